@@ -1,0 +1,1 @@
+"""Running the Verilog in simulators, and checking it against the golden model."""
