@@ -1,0 +1,38 @@
+"""Range checks on users' values, worded alike everywhere."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+from .errors import ConfigError
+
+
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    """Return `value` as an `int`, or refuse it unless it is whole and within [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ConfigError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+    return int(value)
+
+
+def real_number(name: str, value: object, low: float, high: float) -> float:
+    """Return `value` as a `float`, or refuse it unless it is within [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ConfigError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not (math.isfinite(number) and low <= number <= high):
+        raise ConfigError(f"{name} must be from {low:g} to {high:g}, not {number:g}")
+    return number
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value`, or refuse it unless it is among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ConfigError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value`, or refuse it unless it is true or false."""
+    if not isinstance(value, bool):
+        raise ConfigError(f"{name} must be true or false, not {value!r}")
+    return value

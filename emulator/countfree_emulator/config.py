@@ -1,0 +1,202 @@
+"""The sensor as a user describes it, and what the host knows of its optics."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from .checks import flag, one_of, real_number, whole_number
+from .design import (
+    MAX_BINS,
+    MAX_CYCLES,
+    MAX_DEAD_TIME_BITS,
+    MAX_TICKS,
+    MAX_VALUE_BITS,
+    READOUT_FRACTION_BITS,
+    RULES,
+    PixelDesign,
+    RunSettings,
+    lane_counts,
+)
+from .errors import ConfigError
+from .pulse import Pulse
+from .schedule import Schedule
+from .units import METRES_PER_SECOND_OF_DELAY, format_time
+
+MODES = ("free-running", "synchronous")
+
+
+@dataclass(frozen=True)
+class SensorConfig:
+    """Everything that decides a pixel's registers. A field left at `None` follows from the others.
+
+    Attributes:
+        period_s: the laser period.
+        ticks: ticks in a period.
+        bins: bins of the equi-depth histogram; a pixel reads out one boundary fewer.
+        dead_time_s: time for which a detection blinds the SPAD, rounded to whole ticks.
+        cycles: laser cycles in an exposure.
+        mode: "free-running" or "synchronous".
+        rule: "gap", "proportional" or "markov".
+        dither: whether the stamp's fraction changes from cycle to cycle.
+        laser_off_cycles: cycles of background counting before the exposure. Default: half as many.
+        schedule: the step schedule. Default: that for one detection a cycle.
+        fraction_bits: bits of a control value below a tick. Default: enough for the finest step.
+        counter_bits: width of the detection counter. Default: 16, or enough never to saturate.
+    """
+
+    period_s: float = 100e-9
+    ticks: int = 256
+    bins: int = 32
+    dead_time_s: float = 75e-9
+    cycles: int = 2500
+    mode: str = "free-running"
+    rule: str = "gap"
+    dither: bool = True
+    laser_off_cycles: int | None = None
+    schedule: Schedule | None = None
+    fraction_bits: int | None = None
+    counter_bits: int | None = None
+
+    def __post_init__(self) -> None:
+        real_number("period (s)", self.period_s, 1e-12, 1)
+        self._keep_whole("ticks", 2, MAX_TICKS)
+        self._keep_whole("bins", 2, min(MAX_BINS, self.ticks))
+        self._keep_whole("cycles", 1, MAX_CYCLES)
+        for name, most in ("laser_off_cycles", MAX_CYCLES), ("fraction_bits", 28), ("counter_bits", 32):
+            if getattr(self, name) is not None:
+                self._keep_whole(name, 0, most)
+        real_number("dead time (s)", self.dead_time_s, 0, ((1 << MAX_DEAD_TIME_BITS) - 1) * self.tick_s)
+        one_of("mode", self.mode, MODES)
+        one_of("rule", self.rule, RULES)
+        flag("dither", self.dither)
+        if self.schedule is not None and not isinstance(self.schedule, Schedule):
+            raise ConfigError(f"schedule must be a Schedule, not {self.schedule!r}")
+        if self.settings.first_exponent > self._plain_design.largest_exponent:
+            raise ConfigError(
+                f"a first step of {self._schedule.first_step_ticks:g} ticks is too large for a period "
+                f"of {self.ticks} ticks: use at most {self.ticks / 2:g}"
+            )
+
+    def _keep_whole(self, name: str, low: int, high: int) -> None:
+        object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
+
+    @property
+    def tick_s(self) -> float:
+        """The length of a tick."""
+        return self.period_s / self.ticks
+
+    @property
+    def range_m(self) -> float:
+        """The unambiguous range: farther surfaces wrap round to zero."""
+        return self.period_s * METRES_PER_SECOND_OF_DELAY
+
+    @property
+    def dead_ticks(self) -> int:
+        """The dead time in whole ticks."""
+        return math.floor(self.dead_time_s / self.tick_s + 0.5)
+
+    @cached_property
+    def settings(self) -> RunSettings:
+        """The values to drive on the pixel's run-time inputs for an exposure."""
+        design, schedule = self._plain_design, self._schedule
+        stepped = self.rule != "markov"
+        return RunSettings(
+            dead_ticks=self.dead_ticks,
+            synchronous=int(self.mode == "synchronous"),
+            dither=int(self.dither and stepped),
+            cycles=self.cycles,
+            laser_off=0,
+            stage_cycles=schedule.first_stage_cycles(self.cycles),
+            stages=schedule.stages,
+            doublings=schedule.doublings,
+            first_exponent=max(schedule.first_unit_log2(self.bins) + design.fraction_bits, 0) * stepped,
+            most_halvings=min(schedule.most_halvings, design.most_halvings),
+        )
+
+    @cached_property
+    def laser_off_settings(self) -> RunSettings:
+        """Those for the laser-off count, which is left out if they have no cycles."""
+        return replace(self.settings, laser_off=1, cycles=self._laser_off_cycles)
+
+    def design(self, lanes: int | None = None, sharing: int = 1, pipelined: bool = False) -> PixelDesign:
+        """Gateware for this sensor. None of the three choices changes the registers.
+
+        Args:
+            lanes: ticks a clock. Default: the most, up to 32, that the period and dead time allow.
+            sharing: binners that share one adder.
+            pipelined: spread an update over several clocks, as a shared bank always does.
+        """
+        design = replace(self._plain_design, sharing=sharing, pipelined=pipelined or sharing != 1)
+        if lanes is None:
+            most = min((self.dead_ticks + 1) // design.update_interval_clocks, 32)
+            lanes = max((count for count in lane_counts(self.ticks) if count <= most), default=1)
+        design = replace(design, lanes=lanes)
+        design.check_dead_time(self.dead_ticks)
+        return design
+
+    def resolved(self) -> "SensorConfig":
+        """The same sensor with every default written out, as a file must hold it."""
+        return replace(
+            self,
+            laser_off_cycles=self._laser_off_cycles,
+            schedule=self._schedule,
+            fraction_bits=self._plain_design.fraction_bits,
+            counter_bits=self._plain_design.counter_bits,
+        )
+
+    @property
+    def _laser_off_cycles(self) -> int:
+        return self.cycles // 2 if self.laser_off_cycles is None else self.laser_off_cycles
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        if self.rule == "markov":
+            return Schedule(first_step_ticks=1)
+        return self.schedule or Schedule.for_photons(self.cycles, self.ticks, self.rule)
+
+    @cached_property
+    def _plain_design(self) -> PixelDesign:
+        schedule, fraction_bits, counter_bits = self._schedule, self.fraction_bits, self.counter_bits
+        if fraction_bits is None:
+            halvings = schedule.stages - 1 + schedule.most_halvings * (self.rule == "gap")
+            wanted = max(halvings - schedule.first_unit_log2(self.bins), READOUT_FRACTION_BITS + 1)
+            room = MAX_VALUE_BITS - (self.ticks - 1).bit_length()
+            fraction_bits = 0 if self.rule == "markov" else min(wanted, room)
+        if counter_bits is None:
+            most = max(self.cycles, self._laser_off_cycles) * self.ticks // (self.dead_ticks + 1) + 2
+            counter_bits = min(max(most.bit_length(), 16), 32)
+        dead_time_bits = max(self.dead_ticks.bit_length(), 16)
+        return PixelDesign(self.ticks, self.bins, self.rule, fraction_bits, counter_bits, dead_time_bits)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What turns a pixel's timing into a distance and a reflectance.
+
+    Attributes:
+        pulse: the shape of a return.
+        time_offset_s: when, in the laser period, a surface at distance zero would answer.
+        white_signal: signal from a white surface at 1 m, in arrivals a cycle.
+        range_start_m: distances are reported from this one up to one unambiguous range beyond it.
+    """
+
+    pulse: Pulse = field(default_factory=Pulse.gaussian)
+    time_offset_s: float = 0.0
+    white_signal: float = 1.0
+    range_start_m: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.pulse, Pulse):
+            raise ConfigError(f"pulse must be a Pulse, not {self.pulse!r}")
+        real_number("time offset (s)", self.time_offset_s, -1, 1)
+        real_number("white_signal", self.white_signal, 1e-30, 1e30)
+        real_number("range_start_m", self.range_start_m, -1e9, 1e9)
+
+    def check_fits(self, config: SensorConfig) -> None:
+        """Refuse a pulse so long that it says nothing about time within a period."""
+        extent_s = len(self.pulse.weights) * self.pulse.bin_s
+        if self.pulse.fwhm_s > config.period_s or extent_s > 64 * config.period_s:
+            raise ConfigError(
+                f"the pulse (FWHM {format_time(self.pulse.fwhm_s)}, {format_time(extent_s)} in all) is too "
+                f"long for a period of {format_time(config.period_s)}: check the units of both"
+            )

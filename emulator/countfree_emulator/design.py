@@ -1,0 +1,216 @@
+"""What is fixed when a pixel is built, and what its registers set at run time."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from .checks import flag, one_of, whole_number
+from .errors import ConfigError
+
+RULES = ("gap", "proportional", "markov")
+
+MAX_TICKS = 16_384
+MAX_BINS = 256
+MAX_LANES = 64
+MAX_ARRAY_PIXELS = 256
+MAX_VALUE_BITS = 29
+MAX_DEAD_TIME_BITS = 24
+MAX_CYCLES = 1 << 30
+MAX_STAGES = 31
+MAX_DOUBLINGS = 7
+MAX_HALVINGS = 8
+
+READOUT_FRACTION_BITS = 4
+LOST_COUNTER_BITS = 16
+MARKOV_SEED = 0x2545F491
+
+# Clocks from a detection to the pipelined banks' first write: latch, compare and subtract,
+# classify the gaps, pick the exponent, shift, add.
+PIPELINE_CLOCKS = 6
+# Clocks from a read address to its boundary: decode, read the RAM, pick the column, pick the pixel.
+READ_LATENCY_CLOCKS = 4
+
+
+@dataclass(frozen=True)
+class PixelDesign:
+    """A pixel's build parameters. `SensorConfig.design` fills them in from a configuration.
+
+    Attributes:
+        ticks: ticks in a laser period.
+        bins: bins of the equi-depth histogram, one more than the binners.
+        rule: how binners step: "gap", "proportional" or "markov".
+        fraction_bits: bits of a control value below one tick.
+        counter_bits: width of the detection counter.
+        dead_time_bits: width of the dead-time register.
+        lanes: ticks taken in each clock.
+        sharing: binners that share one adder. Above 1 the values live in RAM.
+        pipelined: whether an update takes several short clocks. A shared bank always does.
+    """
+
+    ticks: int
+    bins: int
+    rule: str
+    fraction_bits: int
+    counter_bits: int
+    dead_time_bits: int = 16
+    lanes: int = 1
+    sharing: int = 1
+    pipelined: bool = False
+
+    def __post_init__(self) -> None:
+        whole_number("ticks", self.ticks, 2, MAX_TICKS)
+        whole_number("bins", self.bins, 2, min(MAX_BINS, self.ticks))
+        if one_of("rule", self.rule, RULES) == "markov":
+            whole_number("fraction_bits, for the markov rule,", self.fraction_bits, 0, 0)
+        else:
+            most = MAX_VALUE_BITS - self.tick_bits
+            whole_number("fraction_bits", self.fraction_bits, READOUT_FRACTION_BITS + 1, most)
+        whole_number("counter_bits", self.counter_bits, 1, 32)
+        whole_number("dead_time_bits", self.dead_time_bits, 7, MAX_DEAD_TIME_BITS)
+        whole_number("sharing", self.sharing, 1, self.bins)
+        if not flag("pipelined", self.pipelined) and self.sharing > 1:
+            raise ConfigError("a shared bank is always pipelined: set pipelined, or sharing 1")
+        if self.ticks % whole_number("lanes", self.lanes, 1, MAX_LANES):
+            raise ConfigError(
+                f"a period must be a whole number of clocks, but {self.lanes} lanes do not divide "
+                f"{self.ticks} ticks: use {', '.join(map(str, lane_counts(self.ticks)))} lanes"
+            )
+
+    @property
+    def binners(self) -> int:
+        return self.bins - 1
+
+    @property
+    def tick_bits(self) -> int:
+        return (self.ticks - 1).bit_length()
+
+    @property
+    def value_max(self) -> int:
+        """Where a control value saturates. The paper's chain has a state past the last tick."""
+        return self.ticks if self.rule == "markov" else (self.ticks << self.fraction_bits) - 1
+
+    @property
+    def value_bits(self) -> int:
+        return self.value_max.bit_length()
+
+    @property
+    def readout_fraction_bits(self) -> int:
+        return min(self.fraction_bits, READOUT_FRACTION_BITS)
+
+    @property
+    def hidden_bits(self) -> int:
+        """Low bits of a control value that are not read out."""
+        return self.fraction_bits - self.readout_fraction_bits
+
+    @property
+    def readout_bits(self) -> int:
+        return self.value_bits - self.hidden_bits
+
+    @property
+    def counter_max(self) -> int:
+        return (1 << self.counter_bits) - 1
+
+    @cached_property
+    def start_values(self) -> tuple[int, ...]:
+        """Control values j * ticks / bins of the binners j = 1 .. bins - 1."""
+        return tuple((j * self.ticks << self.fraction_bits) // self.bins for j in range(1, self.bins))
+
+    @property
+    def wide_gap_log2(self) -> int:
+        """A gap of two starting bins, in read-out units, earns the full step. This is its log2."""
+        return round(math.log2(2 * self.ticks / self.bins)) + self.readout_fraction_bits
+
+    @property
+    def most_halvings(self) -> int:
+        """How often a narrow gap can halve the step."""
+        return min(MAX_HALVINGS, self.wide_gap_log2 + 1) if self.rule == "gap" else 0
+
+    @property
+    def largest_exponent(self) -> int:
+        """log2 of the largest step unit, in least significant bits: enough for half a period."""
+        return max(self.value_bits - self.bins.bit_length(), 0)
+
+    @property
+    def adders(self) -> int:
+        """A shared bank keeps one more value than it has binners: the top binner's upper neighbour."""
+        return -(-self.bins // self.sharing) if self.sharing > 1 else self.binners
+
+    @property
+    def rows(self) -> int:
+        """Clocks in which the adders pass over all binners."""
+        return -(-self.bins // self.adders) if self.sharing > 1 else 1
+
+    @property
+    def update_interval_clocks(self) -> int:
+        """The least distance between two detections that the bank both takes."""
+        return max(self.rows, PIPELINE_CLOCKS) if self.pipelined else 1
+
+    @property
+    def update_latency_clocks(self) -> int:
+        """Clocks from a detection at the bank's input until every value shows it."""
+        return PIPELINE_CLOCKS + self.rows - 1 if self.pipelined else 1
+
+    @property
+    def least_dead_ticks(self) -> int:
+        """The shortest dead time at which no detection is lost."""
+        return self.lanes * self.update_interval_clocks - 1
+
+    @property
+    def state_bits(self) -> int:
+        """Bits that a pixel keeps from photon to photon: control values and the counter."""
+        return self.binners * self.value_bits + self.counter_bits
+
+    def check_dead_time(self, dead_ticks: int) -> None:
+        """Refuse a dead time that this design cannot keep up with, or cannot hold."""
+        if dead_ticks >> self.dead_time_bits:
+            raise ConfigError(
+                f"a dead time of {dead_ticks:,} ticks does not fit this design's "
+                f"{self.dead_time_bits}-bit register: shorten it, or build with more dead_time_bits"
+            )
+        if dead_ticks < self.least_dead_ticks:
+            remedy = "fewer lanes"
+            if self.pipelined:
+                remedy += (
+                    ", less sharing" if self.rows > PIPELINE_CLOCKS else ", a parallel, unpipelined bank"
+                )
+            raise ConfigError(
+                f"a dead time of {dead_ticks} ticks is too short for {self.lanes} lanes and a bank that "
+                f"takes a photon every {self.update_interval_clocks} clock(s): use {remedy} or a dead "
+                f"time of at least {self.least_dead_ticks} ticks"
+            )
+
+
+def lane_counts(ticks: int) -> list[int]:
+    """The lane counts that make a period a whole number of clocks."""
+    return [lanes for lanes in range(1, MAX_LANES + 1) if ticks % lanes == 0]
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """The run-time inputs of a pixel, as integers. `SETTING_PORTS` says what each one means."""
+
+    dead_ticks: int
+    synchronous: int
+    dither: int
+    cycles: int
+    laser_off: int
+    stage_cycles: int
+    stages: int
+    doublings: int
+    first_exponent: int
+    most_halvings: int
+
+
+# Name -> (bits, meaning). The dead time's width is a build parameter, given here at its largest.
+SETTING_PORTS = {
+    "dead_ticks": (MAX_DEAD_TIME_BITS, "Ticks for which a detection blinds the SPAD."),
+    "synchronous": (1, "1: re-arm only at the start of a laser cycle. 0: free-running."),
+    "dither": (1, "1: a stamp's fraction is the bit-reversed cycle count. 0: it is one half."),
+    "cycles": (MAX_CYCLES.bit_length(), "Laser cycles in the frame."),
+    "laser_off": (1, "1: the laser stays dark and the binners still; the pixel only counts."),
+    "stage_cycles": (MAX_CYCLES.bit_length(), "Cycles in the first stage of the step schedule."),
+    "stages": (MAX_STAGES.bit_length(), "Stages. Each halves the step; the last runs to the end."),
+    "doublings": (MAX_DOUBLINGS.bit_length(), "Stages that are twice as long as the one before."),
+    "first_exponent": (5, "log2 of the first stage's step / bins, in a value's least significant bits."),
+    "most_halvings": (MAX_HALVINGS.bit_length(), "Most halvings of the step by the gap rule."),
+}
