@@ -1,0 +1,77 @@
+"""The photon-level emulator: the gateware's bits, at the speed of whole scenes."""
+
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .config import SensorConfig
+from .design import MARKOV_SEED, READOUT_FRACTION_BITS
+from .kernels import pixel as kernel
+from .photons import Photons, Registers, boundary_type
+from .schedule import stages_of
+
+
+class Exposure:
+    """One frame of some pixels, which may take its photons in several batches."""
+
+    def __init__(self, config: SensorConfig, pixels: int) -> None:
+        self._design, self._parameters = config.design(lanes=1), _parameters(config)
+        self._values = np.tile(np.array([0, *self._design.start_values], np.int32), (pixels, 1))
+        self._states = np.zeros((pixels, 4), np.int64)
+        self._states[:, kernel.ARMED_AT] = np.iinfo(np.int64).min
+        self._states[:, kernel.RANDOM] = MARKOV_SEED
+        self._cycles = -config.laser_off_settings.cycles, config.cycles
+
+    def feed(self, photons: Photons) -> None:
+        """Take photons that are later than any fed before."""
+        if photons.pixels != len(self._values):
+            raise ValueError(f"photons for {photons.pixels} pixels were fed to {len(self._values)}")
+        if (
+            len(photons.cycle)
+            and not self._cycles[0] <= photons.cycle.min() <= photons.cycle.max() < self._cycles[1]
+        ):
+            raise ValueError("a photon lies outside the frame")
+        kernel.feed_pixels(
+            self._parameters, photons.offsets, photons.cycle, photons.tick, self._values, self._states
+        )
+
+    @property
+    def registers(self) -> Registers:
+        """What the pixels would read out now."""
+        design = self._design
+        counts = self._states[:, [kernel.DETECTIONS, kernel.LASER_OFF_DETECTIONS]]
+        detections, laser_off = np.minimum(counts, design.counter_max).astype(np.uint32).T
+        boundaries = (self._values[:, 1:] >> design.hidden_bits).astype(boundary_type(design))
+        return Registers(boundaries, detections, laser_off)
+
+
+def emulate(config: SensorConfig, photons: Photons) -> Registers:
+    """The registers of pixels that get these photons in one frame."""
+    exposure = Exposure(config, photons.pixels)
+    exposure.feed(photons)
+    return exposure.registers
+
+
+@functools.lru_cache(maxsize=16)
+def _parameters(config: SensorConfig) -> kernel.Parameters:
+    design, settings = config.design(lanes=1), config.settings
+    return kernel.Parameters(
+        ticks=design.ticks,
+        bins=design.bins,
+        dead_ticks=settings.dead_ticks,
+        synchronous=bool(settings.synchronous),
+        markov=design.rule == "markov",
+        fraction_bits=design.fraction_bits,
+        hidden_bits=design.hidden_bits,
+        value_max=design.value_max,
+        wide_gap_log2=design.wide_gap_log2,
+        stamp_fractions=_stamp_fractions(design.fraction_bits, bool(settings.dither)),
+        stages=np.array(stages_of(design, settings), np.int64),
+    )
+
+
+def _stamp_fractions(fraction_bits: int, dither: bool) -> NDArray[np.int64]:
+    bits = READOUT_FRACTION_BITS if dither else 0
+    cells = np.array([int(f"{cycle:0{bits}b}"[::-1], 2) for cycle in range(1 << bits)], np.int64)
+    return (((2 * cells + 1) << fraction_bits) >> (bits + 1)) - 1

@@ -1,0 +1,45 @@
+"""The one way in which the project compiles with Numba."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+from .cache import cache_directory
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(*, inline: bool = False, fastmath: bool = False) -> Callable[[Function], Function]:
+    """Compile a function so that it releases the GIL and is cached in the user's cache directory."""
+
+    def decorate(function: Function) -> Function:
+        # Numba reads its cache directory when a function is decorated. Other code keeps its own.
+        theirs = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+        ours = _cache_for(Path(inspect.getfile(function)).parent)
+        numba.config.CACHE_DIR = ours  # type: ignore[attr-defined]
+        try:
+            return numba.njit(  # type: ignore[return-value]
+                function,
+                nogil=True,
+                cache=True,
+                error_model="numpy",
+                inline="always" if inline else "never",
+                fastmath={"contract", "reassoc", "arcp", "nsz"} if fastmath else False,
+            )
+        finally:
+            numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
+
+    return decorate
+
+
+@functools.cache
+def _cache_for(package: Path) -> str:
+    # Numba misses a change to a callee in another file, so the key covers the package's kernels.
+    sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"@compiled(" in text))
+    return str(cache_directory(f"numba/{digest.hexdigest()[:16]}"))

@@ -1,0 +1,105 @@
+"""Poisson photon sources."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .checks import whole_number
+from .config import Calibration, SensorConfig
+from .errors import ConfigError
+from .faults import Faults
+from .flux import scene_flux
+from .kernels.poisson import draw_pixels, pixel_keys
+from .photons import Photons
+from .scene import Scene
+
+Floats = NDArray[np.float64]
+Longs = NDArray[np.int64]
+
+MAX_PHOTONS_A_PIXEL = 1 << 26
+
+# Few enough to stay in cache between the sampler and the bank.
+_PHOTONS_AT_ONCE = 1 << 17
+_ARMED, _BLIND = range(2)
+
+
+@dataclass(frozen=True)
+class PhotonSource:
+    """Draws photons from a random stream keyed by seed, frame and pixel alone."""
+
+    config: SensorConfig
+    calibration: Calibration = field(default_factory=Calibration)
+    faults: Faults = field(default_factory=Faults)
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        whole_number("seed", self.seed, 0, 2**63 - 1)
+        self.calibration.check_fits(self.config)
+
+    def photons(self, tile: Scene, frame: int, first_pixel: int, *, blind_too: bool) -> Iterator[Photons]:
+        """The photons of a tile, a few pixels at a time.
+
+        Without `blind_too` they are the detections alone, which is much quicker. With it they also
+        hold the arrivals that dead time hides, for a front end to reject. The registers are equal.
+        """
+        background = tile.background[0] + self.faults.dark_count_hz * self.config.period_s
+        room = self._most_photons(float(np.max(tile.signal[0] + background)), blind_too)
+        step = min(max(_PHOTONS_AT_ONCE // room, 1), max(_PHOTONS_AT_ONCE // self.config.ticks, 1))
+        for start in range(0, len(background), step):
+            flux = scene_flux(self.config, self.calibration, self.faults, tile.tile(start, start + step))
+            light = flux, background[start : start + step], frame, first_pixel + start, room * len(flux)
+            detections = self._draw(_ARMED, *light)
+            yield self._with_blind(detections, self._draw(_BLIND, *light)) if blind_too else detections
+
+    def _most_photons(self, flux: float, blind_too: bool) -> int:
+        config = self.config
+        flux *= (1 + self.faults.second_return) / (1 - self.faults.afterpulse_probability)
+        a_cycle = min(flux, config.ticks / (1 if blind_too else config.dead_ticks + 1))
+        photons = int(a_cycle * (config.cycles + config.laser_off_settings.cycles)) + 64
+        if photons > MAX_PHOTONS_A_PIXEL:
+            raise ConfigError(
+                f"a pixel would get about {photons:,} photons in a frame, and the limit is "
+                f"{MAX_PHOTONS_A_PIXEL:,}: use fewer cycles and more frames"
+            )
+        return photons
+
+    def _rearm(self) -> tuple[Longs, Longs]:
+        """Cycles ahead, and the tick, at which the SPAD is armed again after firing on each tick."""
+        config = self.config
+        cycles, tick = np.divmod(np.arange(config.ticks) + config.dead_ticks + 1, config.ticks)
+        return (cycles + (tick > 0), np.zeros_like(tick)) if config.mode == "synchronous" else (cycles, tick)
+
+    def _draw(
+        self, purpose: int, flux: Floats, background: Floats, frame: int, first: int, room: int
+    ) -> Photons:
+        config, faults = self.config, self.faults
+        keys = pixel_keys(np.uint64(self.seed), purpose, frame, first, len(flux))
+        if purpose == _ARMED:
+            rearm = self._rearm()
+            afterpulse = float(faults.afterpulse_probability), faults.afterpulse_delay_s / config.tick_s
+        else:
+            rearm, afterpulse = np.divmod(np.arange(config.ticks) + 1, config.ticks), (0.0, 0.0)
+        phase_cycles = config.laser_off_settings.cycles, config.cycles
+        return Photons(*draw_pixels(flux, background, keys, phase_cycles, rearm, afterpulse, room + 1024))
+
+    def _with_blind(self, detections: Photons, arrivals: Photons) -> Photons:
+        """Add those of the independent `arrivals` that fall while `detections` keep the SPAD blind."""
+        if not len(detections.tick):
+            return detections
+        ticks = self.config.ticks
+        cycles_ahead, rearm_tick = self._rearm()
+        fired_at, arrived_at = (
+            (photons.pixel << 46) + photons.time_ticks(ticks) for photons in (detections, arrivals)
+        )
+        armed_at = fired_at + (cycles_ahead * ticks + rearm_tick - np.arange(ticks))[detections.tick]
+        last = np.searchsorted(fired_at, arrived_at) - 1
+        same_phase = (arrivals.cycle < 0) == (detections.cycle[last] < 0)
+        blind = (last >= 0) & same_phase & (arrived_at < armed_at[last])
+        return Photons.gather(
+            detections.pixels,
+            np.concatenate([detections.pixel, arrivals.pixel[blind]]),
+            np.concatenate([detections.cycle, arrivals.cycle[blind]]),
+            np.concatenate([detections.tick, arrivals.tick[blind]]),
+        )
