@@ -1,0 +1,150 @@
+"""The registers of a sensor, declared once for the gateware, the driver, the C header and the docs."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from ..design import LOST_COUNTER_BITS, MAX_TICKS, RULES, SETTING_PORTS
+
+IDENTITY = int.from_bytes(b"CFRE")
+VERSION = 1
+ADDRESS_BITS = 18
+SOURCES = ("pins", "replay", "scene")
+
+# A pixel's registers are at the word addresses PIXEL_WINDOW + pixel * PIXEL_STRIDE + slot.
+PIXEL_WINDOW = 0x20000
+PIXEL_STRIDE = 0x200
+DETECTIONS_SLOT = 0x0FF
+FIRST_BOUNDARY_SLOT = 0x100
+
+PROBABILITY_BITS = 16
+# The laser-off flag, and scene_seed above it, are mixed into each of the scene's generators from this bit up.
+SEED_LOW_BIT = 14
+
+
+def generator_start(index: int) -> int:
+    """A generator's state before the seed is mixed in. The top bit keeps it from 0."""
+    return zlib.crc32(f"countfree generator {index}".encode()) | 1 << 31
+
+
+class Field(NamedTuple):
+    name: str
+    low_bit: int
+    bits: int
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Register:
+    """A 32-bit word, of which the low `bits` exist."""
+
+    address: int
+    name: str
+    access: Literal["r", "w", "rw"]
+    bits: int
+    meaning: str
+    fields: tuple[Field, ...] = ()
+
+    def field(self, name: str) -> Field:
+        return next(field for field in self.fields if field.name == name)
+
+    def pack(self, **values: int) -> int:
+        """The word with these fields. NumPy arrays give an array of words."""
+        return sum(value << self.field(name).low_bit for name, value in values.items())
+
+    def unpack(self, word: int) -> dict[str, int]:
+        return {field.name: word >> field.low_bit & (1 << field.bits) - 1 for field in self.fields}
+
+
+def _numbered(names: tuple[str, ...]) -> str:
+    return ", ".join(f"{number}: {name}" for number, name in enumerate(names))
+
+
+def _setting(address: int, name: str) -> Register:
+    return Register(address, name, "rw", *SETTING_PORTS[name])
+
+
+_REGISTERS = (
+    Register(0x00, "identity", "r", 32, f'Always 0x{IDENTITY:08X}, "CFRE".'),
+    Register(0x01, "version", "r", 32, f"Of this register map: {VERSION}."),
+    Register(0x02, "design_hash", "r", 32, "CRC-32 of the core's netlist."),
+    Register(0x03, "pixels", "r", 32, "Pixels in the array."),
+    Register(0x04, "ticks", "r", 32, "Ticks in a laser period."),
+    Register(0x05, "bins", "r", 32, "Bins of a pixel, one more than its boundaries."),
+    Register(0x06, "rule", "r", 32, f"The stepping rule. {_numbered(RULES)}."),
+    Register(0x07, "fraction_bits", "r", 32, "Bits of a control value below a tick."),
+    Register(0x08, "counter_bits", "r", 32, "Width of a detection counter."),
+    Register(0x09, "dead_time_bits", "r", 32, "Bits of dead_ticks that exist."),
+    Register(0x0A, "lanes", "r", 32, "Ticks in a clock."),
+    Register(0x0B, "sharing", "r", 32, "Binners that share an adder."),
+    Register(0x0C, "pipelined", "r", 32, "1 if the bank is pipelined."),
+    Register(0x0D, "clock_hz", "r", 32, "The clock that the design was built for."),
+    _setting(0x10, "dead_ticks"),
+    _setting(0x11, "cycles"),
+    _setting(0x12, "laser_off"),
+    _setting(0x13, "stage_cycles"),
+    _setting(0x14, "stages"),
+    _setting(0x15, "doublings"),
+    _setting(0x16, "first_exponent"),
+    _setting(0x17, "most_halvings"),
+    _setting(0x18, "dither"),
+    _setting(0x19, "synchronous"),
+    Register(0x1A, "source", "rw", 2, f"Where photons come from. {_numbered(SOURCES)}."),
+    Register(
+        0x20,
+        "control",
+        "w",
+        2,
+        "Commands.",
+        (Field("start", 0, 1, "Begin a frame, unless busy."), Field("cancel", 1, 1, "Give up the frame.")),
+    ),
+    Register(
+        0x21,
+        "status",
+        "r",
+        3,
+        "State.",
+        (
+            Field("busy", 0, 1, "A frame is under way, and settings cannot be written."),
+            Field("done", 1, 1, "The pixels hold a whole frame, until the next start."),
+            Field("dead_time_short", 2, 1, "dead_ticks is too short for the lanes and the bank."),
+        ),
+    ),
+    Register(0x22, "frames", "r", 16, "Whole frames since reset. It wraps."),
+    Register(0x23, "lost", "r", LOST_COUNTER_BITS, "Detections of this frame that found their bank busy."),
+    Register(0x24, "refused_writes", "r", 8, "Writes ignored since reset: while busy, or of part of a word."),
+    Register(0x25, "link_errors", "r", 8, "Damaged requests since reset."),
+    Register(
+        0x30, "scene_distance", "rw", (MAX_TICKS - 1).bit_length(), "The tick on which the return begins."
+    ),
+    Register(
+        0x31,
+        "scene_signal",
+        "rw",
+        32,
+        "Chances, in 65,536, of a laser arrival.",
+        (
+            Field("early", 0, PROBABILITY_BITS, "On the tick scene_distance."),
+            Field("late", 16, PROBABILITY_BITS, "On the tick after it."),
+        ),
+    ),
+    Register(
+        0x32, "scene_background", "rw", PROBABILITY_BITS, "Chance, in 65,536, of an arrival on any tick."
+    ),
+    Register(0x33, "scene_seed", "rw", 16, "Seeds the scene at the start of each frame."),
+    Register(
+        0x34,
+        "replay",
+        "w",
+        31,
+        "The next event of a replay. The write ends when the event has been played.",
+        (
+            Field("words", 0, 16, "Clocks of arrivals to play. The first holds all photons not yet played."),
+            Field("pixel", 16, 8, "The photon's pixel."),
+            Field("lane", 24, 6, "The photon's lane."),
+            Field("photon", 30, 1, "Whether to add a photon first."),
+        ),
+    ),
+)
+
+REGISTERS = {register.name: register for register in _REGISTERS}
