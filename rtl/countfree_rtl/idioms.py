@@ -1,0 +1,56 @@
+"""Small pieces of logic that several modules need."""
+
+from collections.abc import Sequence
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+
+from countfree_emulator.device.register_map import Field
+
+
+def delayed(m: Module, value: Value, name: str, clocks: int = 1, *, reset_less: bool = False) -> Value:
+    """`value`, so many clocks later. With no clocks it is a named wire."""
+    if clocks == 0:
+        wire = Signal(value.shape(), name=name)
+        m.d.comb += wire.eq(value)
+        return wire
+    for clock in range(1, clocks + 1):
+        suffix = "" if clock == clocks else f"_{clock}_of_{clocks}"
+        later = Signal(value.shape(), name=name + suffix, reset_less=reset_less)
+        m.d.sync += later.eq(value)
+        value = later
+    return value
+
+
+def select(index: Value, choices: Sequence[Value | int]) -> Value:
+    """`choices[index]` as a balanced tree of multiplexers, and 0 past the end."""
+    values = [Value.cast(choice) for choice in choices]
+    for bit in index:
+        values += [Const(0)] * (len(values) % 2)
+        values = [Mux(bit, odd, even) for even, odd in zip(values[::2], values[1::2], strict=True)]
+    return values[0]
+
+
+def lowest_set_bit(bits: Value) -> Value:
+    """The index of the lowest set bit, by a tree of logarithmic depth. Undefined if none is set."""
+    if len(bits) <= 2:
+        return ~bits[0] if len(bits) == 2 else Const(0)
+    half = 1 << (len(bits) - 1).bit_length() - 1
+    in_low_half = bits[:half].any()
+    return Cat(Mux(in_low_half, lowest_set_bit(bits[:half]), lowest_set_bit(bits[half:])), ~in_low_half)
+
+
+def count_set_bits(bits: Value) -> Value:
+    if len(bits) == 1:
+        return bits
+    return count_set_bits(bits[: len(bits) // 2]) + count_set_bits(bits[len(bits) // 2 :])
+
+
+def field_of(word: Value, field: Field) -> Value:
+    return word[field.low_bit : field.low_bit + field.bits]
+
+
+def xorshift32(state: Value) -> Value:
+    """One step of Marsaglia's 32-bit xorshift."""
+    state = (state ^ state.shift_left(13))[:32]
+    state = state ^ state.shift_right(17)
+    return (state ^ state.shift_left(5))[:32]

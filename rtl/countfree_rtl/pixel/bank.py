@@ -1,0 +1,168 @@
+"""The two binner banks, which give the same bits."""
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.memory import Memory
+from amaranth.lib.wiring import In, Out
+
+from countfree_emulator.design import PIPELINE_CLOCKS, PixelDesign
+
+from ..idioms import delayed, select
+from .interfaces import beat_layout, detection_layout
+from .stepping import fine_bits, hold_step, increments, read_out, saturating_add
+
+
+class Bank(wiring.Component):
+    """Steps every binner for each detection of the exposure.
+
+    It takes one every `design.update_interval_clocks`, and raises `lost` a clock after one that
+    came sooner. With `reading` set, `boundaries` shows row `read_row` one clock later.
+    """
+
+    def __init__(self, design: PixelDesign) -> None:
+        self._design = design
+        super().__init__(
+            {
+                "beat": In(beat_layout(design)),
+                "detection": In(detection_layout(design)),
+                "lost": Out(1),
+                "reading": In(1),
+                "read_row": In(max((design.rows - 1).bit_length(), 1)),
+                "boundaries": Out(design.readout_bits * design.adders),
+            }
+        )
+
+    def _admit(self, m: Module) -> tuple[Value, Value]:
+        """The strobe of a detection that the bank has time for, and the clocks since the last."""
+        interval = self._design.update_interval_clocks
+        wanted = self.detection.valid & self.beat.exposing
+        if interval == 1:
+            return wanted, Const(0)
+        clocks, busy = _sweep(m, wanted | self.beat.clear, interval, "update")
+        m.d.sync += self.lost.eq(wanted & busy)
+        return wanted & ~busy, clocks
+
+
+def _sweep(m: Module, begin: Value, length: int, name: str) -> tuple[Value, Value]:
+    """A count that rests at 0 and, from `begin`, passes once over `length`; and whether it is past 0."""
+    count, moving = Signal(range(length), name=f"{name}_count"), Signal(name=f"{name}_moving")
+    with m.If(count == length - 1):
+        m.d.sync += [count.eq(0), moving.eq(0)]
+    with m.Elif(begin | moving):
+        m.d.sync += [count.eq(count + 1), moving.eq(1)]
+    return count, moving
+
+
+class ParallelBank(Bank):
+    """An adder and a register for each binner."""
+
+    def __init__(self, design: PixelDesign) -> None:
+        super().__init__(design)
+        self.values = [
+            Signal(design.value_bits, init=start, name=f"value_{j}")
+            for j, start in enumerate(design.start_values, start=1)
+        ]
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        design, (taken, _) = self._design, self._admit(m)
+        ranks, values = range(1, design.bins), self.values
+        coarse = [value[fine_bits(design) :] for value in values]
+        gains = increments(
+            m,
+            design,
+            hold_step(m, design, self.beat, self.detection.tick, taken),
+            coarse,
+            [Const(j) for j in ranks],
+            below=Const(0, design.readout_bits),
+            above=Const(design.value_max >> design.hidden_bits, design.readout_bits),
+        )
+        to_last_stage = design.update_latency_clocks - 1
+        clear, write = (
+            delayed(m, self.beat.clear, "clear", to_last_stage),
+            delayed(m, taken, "write", to_last_stage),
+        )
+        for value, gain in zip(values, gains, strict=True):
+            with m.If(clear):
+                m.d.sync += value.eq(value.init)
+            with m.Elif(write):
+                m.d.sync += value.eq(saturating_add(design, value, gain))
+        m.d.sync += self.boundaries.eq(
+            Cat(delayed(m, read_out(design, coarse[j - 1]), f"boundary_{j}", 0) for j in ranks)
+        )
+        return m
+
+
+class SharedBank(Bank):
+    """Values in RAM, in rows of neighbours that pass through `design.adders` adders, a row a clock.
+
+    The slot after the last binner has j = bins. It only ever steps up, so it stays at the maximum
+    and is the last binner's upper neighbour, with no logic to say so.
+    """
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        design, (taken, clocks_since) = self._design, self._admit(m)
+        columns, fine = range(design.adders), fine_bits(design)
+
+        begin = taken | self.beat.clear
+        begin_stage_4 = delayed(m, begin, "begin_stage_4", PIPELINE_CLOCKS - 2)
+        late_row, moving = _sweep(m, begin_stage_4, design.rows, "stage_4")
+        write_row = delayed(m, late_row, "write_row", reset_less=True)
+        write = delayed(m, begin_stage_4 | moving, "write")
+        clearing, clear_due = Signal(), delayed(m, self.beat.clear, "clear_due", PIPELINE_CLOCKS - 2)
+        with m.If(begin_stage_4):
+            m.d.sync += clearing.eq(clear_due)
+
+        # Reading a row again for the adders costs less than carrying it down the pipeline.
+        new_values = [Signal(design.value_bits, name=f"new_value_{column}") for column in columns]
+        early_row = Mux(self.reading, self.read_row, clocks_since)
+        coarse, old_coarse = _ram(
+            m, "coarse", [early_row, late_row], write, write_row, [v[fine:] for v in new_values]
+        )
+        (old_fine,) = _ram(m, "fine", [late_row], write, write_row, [v[:fine] for v in new_values])
+        m.d.comb += self.boundaries.eq(Cat(read_out(design, value) for value in coarse))
+
+        # Kept inverted, as the subtractor wants it: the inverter then shares the flip-flop's cell.
+        not_below = delayed(
+            m,
+            Mux(begin, 2**design.readout_bits - 1, ~read_out(design, coarse[-1])),
+            "not_below",
+            reset_less=True,
+        )
+        ranks = [
+            [min(row * design.adders + column + 1, design.bins) for row in range(design.rows)]
+            for column in columns
+        ]
+        step = hold_step(m, design, self.beat, self.detection.tick, taken)
+        gains = increments(
+            m, design, step, coarse, [select(late_row, rank) for rank in ranks], ~not_below, None
+        )
+
+        start_values = (*design.start_values, design.value_max)
+        for column in columns:
+            stepped = saturating_add(design, Cat(old_fine[column], old_coarse[column]), gains[column])
+            start_value = select(write_row, [start_values[j - 1] for j in ranks[column]])
+            m.d.comb += new_values[column].eq(Mux(clearing, start_value, stepped))
+        return m
+
+
+def _ram(
+    m: Module, name: str, read_rows: list[Value], write: Value, write_row: Value, written: list[Value]
+) -> list[list[Value]]:
+    """A RAM of rows like `written`. Returns the rows that are read, a clock later."""
+    bits = len(written[0])
+    if bits == 0:
+        return [written] * len(read_rows)
+    # No row is used in the clock in which it is written, so synthesis need not arbitrate.
+    memory = Memory(shape=bits * len(written), depth=1 << len(write_row), init=[], attrs={"no_rw_check": 1})
+    m.submodules[name] = memory
+    writer = memory.write_port()
+    m.d.comb += [writer.en.eq(write), writer.addr.eq(write_row), writer.data.eq(Cat(written))]
+    rows = []
+    for port, read_row in enumerate(read_rows):
+        reader = memory.read_port(domain="comb")
+        m.d.comb += reader.addr.eq(read_row)
+        row = delayed(m, reader.data, f"{name}_row_{port}", reset_less=True)
+        rows.append([row.word_select(column, bits) for column in range(len(written))])
+    return rows

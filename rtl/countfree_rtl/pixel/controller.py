@@ -1,0 +1,120 @@
+"""The time base and exposure controller."""
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from countfree_emulator.design import MAX_DOUBLINGS, READOUT_FRACTION_BITS, PixelDesign
+
+from .interfaces import beat_layout, exponent_bits, setting_widths
+
+
+def _least(first: Value, second: Value | int) -> Value:
+    return Mux(first < second, first, second)
+
+
+class Controller(wiring.Component):
+    """Runs a frame: clear the pixels, sample with the laser on or off, let the pipelines drain.
+
+    The schedule depends on the laser cycle alone, so one controller serves any number of pixels.
+    `settings` must hold still while `busy`. Time stands still in clocks without `advance`.
+    `cancel`, while `sampling`, ends the frame without `done`.
+    """
+
+    def __init__(self, design: PixelDesign, drain_clocks: int) -> None:
+        self._design, self._drain_clocks = design, drain_clocks
+        super().__init__(
+            {
+                "settings": In(data.StructLayout(setting_widths(design))),
+                "start": In(1),
+                "cancel": In(1),
+                "advance": In(1),
+                "beat": Out(beat_layout(design)),
+                "busy": Out(1),
+                "sampling": Out(1),
+                "done": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        design, settings, beat = self._design, self.settings, self.beat
+
+        clear, whole, valid = Signal(), Signal(), Signal()
+        wait = Signal(range(max(design.update_interval_clocks, self._drain_clocks)))
+        cycles_left = Signal.like(settings.cycles, name="cycles_left")
+        m.d.comb += [
+            valid.eq(self.sampling & self.advance),
+            beat.clear.eq(clear),
+            beat.valid.eq(valid),
+            beat.exposing.eq(valid & ~settings.laser_off),
+        ]
+        cycle_end = self._keep_time(m, restart=clear, valid=valid)
+        self._keep_schedule(m, restart=clear, cycle_end=cycle_end)
+
+        m.d.sync += [clear.eq(0), wait.eq(wait - 1)]
+        with m.If(clear):
+            m.d.sync += cycles_left.eq(settings.cycles)
+        with m.Elif(cycle_end):
+            m.d.sync += cycles_left.eq(cycles_left - 1)
+
+        with m.FSM(name="phase"):
+            with m.State("IDLE"), m.If(self.start):
+                m.d.sync += [self.busy.eq(1), self.done.eq(0), clear.eq(1)]
+                m.d.sync += wait.eq(design.update_interval_clocks - 1)
+                m.next = "CLEAR"
+            with m.State("CLEAR"), m.If(wait == 0):
+                m.d.sync += self.sampling.eq(1)
+                m.next = "SAMPLE"
+            with m.State("SAMPLE"), m.If(self.cancel | cycle_end & (cycles_left[1:] == 0)):
+                m.d.sync += [self.sampling.eq(0), whole.eq(~self.cancel), wait.eq(self._drain_clocks - 1)]
+                m.next = "DRAIN"
+            with m.State("DRAIN"), m.If(wait == 0):
+                m.d.sync += [self.busy.eq(0), self.done.eq(whole)]
+                m.next = "IDLE"
+        return m
+
+    def _keep_time(self, m: Module, restart: Value, valid: Value) -> Value:
+        """Count the words of a period, and return the strobe of its last one."""
+        design, beat = self._design, self.beat
+        tick, cycle_start, last_word = Signal(design.tick_bits), Signal(), Signal()
+        with m.If(restart | valid & last_word):
+            m.d.sync += [tick.eq(0), cycle_start.eq(1), last_word.eq(design.ticks == design.lanes)]
+        with m.Elif(valid):
+            m.d.sync += [tick.eq(tick + design.lanes), cycle_start.eq(0)]
+            m.d.sync += last_word.eq(tick == max(design.ticks - 2 * design.lanes, 0))
+        # Lane 0 lies on a multiple of the lane count; saying so lets synthesis drop the low bits.
+        m.d.comb += [beat.tick.eq(tick & -(design.lanes & -design.lanes)), beat.cycle_start.eq(cycle_start)]
+        return valid & last_word
+
+    def _keep_schedule(self, m: Module, restart: Value, cycle_end: Value) -> None:
+        """A stage is 2**min(stage, doublings) spans of `stage_cycles`."""
+        design, settings, beat = self._design, self.settings, self.beat
+        stage = Signal.like(settings.stages, name="stage")
+        span_left = Signal.like(settings.stage_cycles, name="span_left")
+        spans_left, more_spans = Signal(MAX_DOUBLINGS), Signal(MAX_DOUBLINGS)
+        exponent, cycle = Signal(exponent_bits(design)), Signal(READOUT_FRACTION_BITS)
+        trust = Signal.like(beat.most_halvings, name="trust")
+
+        with m.If(restart):
+            m.d.sync += [signal.eq(0) for signal in (stage, spans_left, more_spans, cycle, trust)]
+            m.d.sync += span_left.eq(settings.stage_cycles)
+            m.d.sync += exponent.eq(_least(settings.first_exponent, design.largest_exponent))
+        with m.Elif(cycle_end):
+            m.d.sync += [cycle.eq(cycle + 1), span_left.eq(span_left - 1)]
+            with m.If(span_left[1:] == 0):
+                m.d.sync += span_left.eq(settings.stage_cycles)
+                with m.If(spans_left != 0):
+                    m.d.sync += spans_left.eq(spans_left - 1)
+                with m.Elif(stage + 1 < settings.stages):
+                    longer = Mux(stage < settings.doublings, Cat(1, more_spans), more_spans)
+                    m.d.sync += [stage.eq(stage + 1), more_spans.eq(longer), spans_left.eq(longer)]
+                    m.d.sync += exponent.eq(exponent - exponent.any())
+                    m.d.sync += trust.eq(_least(Cat(1, stage), settings.most_halvings))
+
+        half = Const(1 << READOUT_FRACTION_BITS)
+        m.d.comb += [
+            beat.half_cells.eq(Mux(settings.dither, Cat(1, cycle[::-1]), half)),
+            beat.exponent.eq(exponent),
+            beat.most_halvings.eq(_least(trust, exponent)),
+        ]

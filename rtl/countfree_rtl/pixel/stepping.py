@@ -1,0 +1,148 @@
+"""The stepping rules: from a detection and a row of control values to what each value gains.
+
+A pipelined bank spends a clock on each of these stages, and an unpipelined one does all in one:
+
+    1 compare with the stamp; subtract neighbours
+    2 classify each gap
+    3 count halvings
+    4 shift
+    5 add and saturate
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+
+from countfree_emulator.design import MARKOV_SEED, READOUT_FRACTION_BITS, PixelDesign
+
+from ..idioms import delayed, xorshift32
+
+
+class Step(NamedTuple):
+    """One detection's instructions to the binners, each valid in the stage that uses it."""
+
+    stamp: Value  # stage 1: values whose coarse part is below this step up
+    most_halvings: Value  # stage 3
+    exponent: Value  # stage 4
+    draw: Value  # stage 4: the markov rule's random number, below `bins`
+
+
+def fine_bits(design: PixelDesign) -> int:
+    """Low bits of a control value that only the adder needs. The rest is its coarse part."""
+    return max(design.fraction_bits - READOUT_FRACTION_BITS - 1, 0)
+
+
+def read_out(design: PixelDesign, coarse: Value) -> Value:
+    """The boundary register within a coarse part."""
+    return coarse[design.hidden_bits - fine_bits(design) :]
+
+
+def hold_step(m: Module, design: PixelDesign, beat: Value, tick: Value, taken: Value) -> Step:
+    """Keep the instructions of a detection that is `taken`, while its sweep passes each stage."""
+
+    def held(value: Value, name: str, stage: int) -> Value:
+        if not design.pipelined:
+            return value
+        # Delaying first and latching last leaves delay lines that all pixels have in common.
+        due = delayed(m, value, f"{name}_due", stage - 1, reset_less=True)
+        strobe = delayed(m, taken, f"{name}_strobe", stage - 1)
+        kept = Signal(value.shape(), name=name, reset_less=True)
+        with m.If(strobe):
+            m.d.sync += kept.eq(due)
+        return kept
+
+    if design.rule != "markov":
+        stamp = held(Cat(beat.half_cells, tick), "stamp", 1)
+        limit = held(beat.most_halvings, "most_halvings", 3) if design.rule == "gap" else Const(0)
+        return Step(stamp, limit, held(beat.exponent, "exponent", 4), Const(0))
+
+    random = Signal(32, init=MARKOV_SEED)
+    with m.If(beat.clear):
+        m.d.sync += random.eq(MARKOV_SEED)
+    with m.Elif(taken):
+        m.d.sync += random.eq(xorshift32(random) ^ tick)
+    draw = held((random[16:] * design.bins)[16:], "draw", 4)
+    return Step(held(tick + 1, "stamp", 1), Const(0), Const(0), draw)
+
+
+def increments(
+    m: Module,
+    design: PixelDesign,
+    step: Step,
+    coarse: Sequence[Value],
+    ranks: Sequence[Value],
+    below: Value,
+    above: Value | None,
+) -> list[Value]:
+    """What each value of a row gains, in stage 5.
+
+    Args:
+        coarse: the values' coarse parts, in stage 1.
+        ranks: each binner's j, in stage 4.
+        below: the boundary below the row, in stage 1.
+        above: the boundary above the row; None if that is the next clock's first value.
+    """
+    clocks = int(design.pipelined)
+    halvings = _halvings(m, design, step, [read_out(design, value) for value in coarse], below, above)
+    gains = []
+    for column, (value, rank) in enumerate(zip(coarse, ranks, strict=True), start=1):
+        up = delayed(m, value < step.stamp, f"up_{column}", 3 * clocks, reset_less=True)
+        if design.rule == "markov":
+            lucky = step.draw < rank
+            gain = Cat(up == lucky, ~up & ~lucky).as_signed()
+        else:
+            units = Signal(range(-design.bins, design.bins + 1), name=f"units_{column}")
+            m.d.comb += units.eq(Mux(up, rank, rank - design.bins))
+            exponent = (step.exponent - halvings[column - 1])[: len(step.exponent)]
+            gain = Signal(signed(design.value_bits + 1), name=f"shifted_{column}")
+            m.d.comb += gain.eq(units << exponent)
+        gains.append(delayed(m, gain, f"gain_{column}", clocks, reset_less=True))
+    return gains
+
+
+def saturating_add(design: PixelDesign, value: Value, gain: Value) -> Value:
+    """Stage 5."""
+    if design.rule == "markov":
+        # The chain cannot leave 0 .. ticks: no stamp lies below the one or at the other.
+        return (value + gain)[: design.value_bits]
+    total = (value + gain)[: design.value_bits + 2]
+    over = (
+        total[-2]
+        if design.value_max + 1 == 1 << design.value_bits
+        else total[design.fraction_bits : -1] >= design.ticks
+    )
+    return Mux(total[-1], 0, Mux(over, design.value_max, total[:-2]))
+
+
+def _halvings(
+    m: Module, design: PixelDesign, step: Step, row: Sequence[Value], below: Value, above: Value | None
+) -> list[Value]:
+    """The gap rule, for stage 4. Counts are thermometer codes, whose maximum is an OR."""
+    if design.rule != "gap":
+        return [Const(0)] * len(row)
+    clocks = int(design.pipelined)
+    boundaries = [below, *row, *([] if above is None else [above])]
+    classified = []
+    for column in range(len(boundaries) - 1):
+        difference = (boundaries[column + 1] - boundaries[column])[: design.readout_bits + 1]
+        apart = delayed(m, difference, f"apart_{column}", clocks, reset_less=True)
+        gap = apart[:-1] ^ apart[-1].replicate(design.readout_bits)
+        classified.append(Cat(gap[design.wide_gap_log2 - i :] == 0 for i in range(design.most_halvings)))
+    narrow = [delayed(m, code, f"narrow_{i}", clocks, reset_less=True) for i, code in enumerate(classified)]
+    if above is None:
+        # The next row is one stage behind, and its first gap is this row's last.
+        narrow.append(classified[0])
+
+    allowed = ~(Const(-1, design.most_halvings) << step.most_halvings)[: design.most_halvings]
+    counts = []
+    for column in range(len(row)):
+        code = delayed(m, (narrow[column] | narrow[column + 1]) & allowed, f"crowded_{column + 1}", 0)
+        counts.append(delayed(m, _thermometer_count(code), f"halvings_{column + 1}", clocks, reset_less=True))
+    return counts
+
+
+def _thermometer_count(code: Value) -> Value:
+    top = code & ~Cat(code[1:], 0)
+    counts = range(1, len(code) + 1)
+    return Cat(Cat(top[n - 1] for n in counts if n >> bit & 1).any() for bit in range(len(code).bit_length()))
