@@ -1,0 +1,219 @@
+"""Directed and seeded random stimulus for the pixel array.
+
+A case is a generator of what to drive in each clock. It watches the golden model's outputs, never
+the design's, so a broken design cannot steer the test away from its fault.
+"""
+
+import random
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from typing import NamedTuple
+
+from countfree_emulator.design import (
+    MAX_CYCLES,
+    MAX_DOUBLINGS,
+    MAX_HALVINGS,
+    READ_LATENCY_CLOCKS,
+    PixelDesign,
+    RunSettings,
+)
+from countfree_emulator.golden.array import Inputs, PixelArray
+from countfree_emulator.schedule import stages_of
+
+# Whether a photon arrives at (pixel, ticks since the frame began).
+Light = Callable[[int, int], bool]
+
+
+def _every(gap_ticks: int, first_tick: int) -> Light:
+    return lambda pixel, time: time % gap_ticks == first_tick
+
+
+class Drive(NamedTuple):
+    settings: RunSettings
+    inputs: Inputs
+    reset: bool = False
+
+
+class Stimulus:
+    """The cases for one design. `model` must be clocked with each `Drive` before the next is drawn."""
+
+    def __init__(self, design: PixelDesign, pixels: int, model: PixelArray, seed: int) -> None:
+        self._design, self._pixels, self._model = design, pixels, model
+        self._random = random.Random(seed)
+        self._settings = RunSettings(
+            dead_ticks=design.least_dead_ticks,
+            synchronous=0,
+            dither=1,
+            cycles=3,
+            laser_off=0,
+            stage_cycles=1,
+            stages=3,
+            doublings=0,
+            first_exponent=max(design.largest_exponent - 2, 0),
+            most_halvings=MAX_HALVINGS,
+        )
+
+    def cases(self) -> Iterator[tuple[str, Iterator[Drive]]]:
+        """Every case with its name, to be run in order with no reset in between."""
+        for name in vars(Stimulus):
+            if name.startswith("case_"):
+                yield name.removeprefix("case_").replace("_", " "), getattr(self, name)()
+
+    def case_reset(self) -> Iterator[Drive]:
+        yield Drive(self._settings, Inputs(), reset=True)
+        yield from self._read_out(self._settings)
+
+    def case_no_photons(self) -> Iterator[Drive]:
+        yield from self._frame(lambda pixel, time: False, cycles=1)
+
+    def case_laser_off(self) -> Iterator[Drive]:
+        yield from self._frame(self._noise(0.1), cycles=2, laser_off=1)
+
+    def case_first_and_last_tick(self) -> Iterator[Drive]:
+        ticks = self._design.ticks
+        yield from self._frame(_every(ticks, 0))
+        yield from self._frame(_every(ticks, ticks - 1))
+
+    def case_at_the_dead_time_and_one_tick_later(self) -> Iterator[Drive]:
+        dead_ticks = self._design.least_dead_ticks + 5
+        cycles = 4 * dead_ticks // self._design.ticks + 1
+        for gap in dead_ticks, dead_ticks + 1:
+            yield from self._frame(_every(gap, 1), dead_ticks=dead_ticks, cycles=cycles)
+
+    def case_every_tick(self) -> Iterator[Drive]:
+        yield from self._frame(lambda pixel, time: True, cycles=1)
+        yield from self._frame(lambda pixel, time: True, synchronous=1)
+
+    def case_dead_time_zero(self) -> Iterator[Drive]:
+        """A pipelined bank loses photons here, and must count them."""
+        yield from self._frame(lambda pixel, time: True, cycles=1, dead_ticks=0)
+        yield from self._frame(self._noise(0.3), cycles=1, dead_ticks=0)
+
+    def case_dead_time_longer_than_a_period(self) -> Iterator[Drive]:
+        ticks = self._design.ticks
+        for synchronous in 0, 1:
+            dead_ticks = max(ticks + ticks // 3, self._design.least_dead_ticks)
+            yield from self._frame(self._noise(0.2), dead_ticks=dead_ticks, synchronous=synchronous, cycles=5)
+
+    def case_synchronous_rearming_on_the_edge(self) -> Iterator[Drive]:
+        for dead_ticks in self._design.ticks - 1, self._design.ticks:
+            yield from self._frame(lambda pixel, time: True, dead_ticks=dead_ticks, synchronous=1)
+
+    def case_saturation_at_both_ends(self) -> Iterator[Drive]:
+        ticks = self._design.ticks
+        for end in 0, ticks - 1:
+            yield from self._frame(_every(ticks, end), cycles=5, stages=1, first_exponent=31)
+
+    def case_stage_change_on_a_photon(self) -> Iterator[Drive]:
+        ticks = self._design.ticks
+        settings = replace(self._settings, cycles=8, stages=4, doublings=1)
+        ends = [stage.end_cycle * ticks for stage in stages_of(self._design, settings)]
+        yield from self._frame(lambda pixel, time: time in ends, **asdict(settings))
+        yield from self._frame(lambda pixel, time: time + 1 in ends, **asdict(settings))
+
+    def case_reset_in_mid_exposure(self) -> Iterator[Drive]:
+        frame = self._frame(self._noise(0.1))
+        clocks = self._design.update_interval_clocks + 3 * self._design.ticks // (2 * self._design.lanes)
+        for _, drive in zip(range(clocks), frame, strict=False):
+            yield drive
+        yield drive._replace(reset=True)
+        yield from self._read_out(self._settings)
+        yield from self._frame(self._noise(0.1), cycles=2)
+
+    def case_cancel(self) -> Iterator[Drive]:
+        clocks = self._design.update_interval_clocks + 3 * self._design.ticks // (2 * self._design.lanes)
+        for clock, drive in enumerate(self._frame(self._noise(0.1), read=False)):
+            yield drive._replace(inputs=drive.inputs._replace(cancel=int(clock >= clocks)))
+        yield from self._frame(self._noise(0.1), cycles=1)
+
+    def case_each_high_bit_of_a_setting(self) -> Iterator[Drive]:
+        """Too long to see through; but if the bit is lost, the frame, stage or dead time ends at once."""
+        design = self._design
+        clocks = design.update_interval_clocks + min(3 * design.ticks // design.lanes, 40)
+        for bit in range(2, MAX_CYCLES.bit_length()):
+            long = 1 << bit | 2
+            for clock, drive in enumerate(
+                self._frame(self._noise(0.2), read=False, cycles=long, stage_cycles=long)
+            ):
+                yield drive._replace(inputs=drive.inputs._replace(cancel=int(clock > clocks)))
+        for bit in range(2, design.dead_time_bits):
+            for clock, drive in enumerate(self._frame(self._noise(0.5), read=False, dead_ticks=1 << bit | 1)):
+                yield drive._replace(inputs=drive.inputs._replace(cancel=int(clock > clocks)))
+
+    def case_back_to_back_frames(self) -> Iterator[Drive]:
+        yield from self._frame(self._noise(0.1), cycles=1, read=False, hold_start=True)
+        yield from self._frame(self._noise(0.1), cycles=1, read=False, hold_start=True)
+        yield from self._frame(self._noise(0.1), cycles=1)
+
+    def case_time_stands_still(self) -> Iterator[Drive]:
+        yield from self._frame(self._noise(0.05), cycles=2, stall=0.4)
+
+    def case_a_return_crowds_the_binners(self) -> Iterator[Drive]:
+        ticks, draw = self._design.ticks, self._random.random
+        where = self._random.randrange(ticks - 1)
+        cycles = min(max(4000 * self._design.lanes // ticks, 8), 120)
+        yield from self._frame(
+            lambda pixel, time: 0 <= time % ticks - where < 2 and draw() < 0.6,
+            cycles=cycles,
+            stage_cycles=max(cycles // 9, 1),
+            stages=9,
+        )
+
+    def case_random_settings(self) -> Iterator[Drive]:
+        design, pick = self._design, self._random.randint
+        for _ in range(4):
+            yield from self._frame(
+                self._noise(10 ** self._random.uniform(-2.5, -0.5)),
+                dead_ticks=design.least_dead_ticks + pick(0, design.ticks // 2),
+                synchronous=pick(0, 3) == 0,
+                dither=pick(0, 1),
+                cycles=pick(0, min(max(600 * design.lanes // design.ticks, 2), 40)),
+                laser_off=pick(0, 5) == 0,
+                stage_cycles=pick(0, 3),
+                stages=pick(0, 12),
+                doublings=pick(0, MAX_DOUBLINGS),
+                first_exponent=pick(0, design.largest_exponent + 1),
+                most_halvings=pick(0, MAX_HALVINGS),
+            )
+
+    def _noise(self, probability: float) -> Light:
+        return lambda pixel, time: self._random.random() < probability
+
+    def _frame(
+        self, light: Light, *, read: bool = True, hold_start: bool = False, stall: float = 0.0, **changes: int
+    ) -> Iterator[Drive]:
+        """One frame. Inputs that should be ignored meanwhile carry noise."""
+        settings, lanes = replace(self._settings, **changes), self._design.lanes
+        yield Drive(settings, self._idle_inputs()._replace(start=1))
+        time = 0
+        while self._model.outputs().busy:
+            inputs = self._idle_inputs()._replace(start=int(hold_start or self._random.random() < 0.02))
+            if self._model.outputs().sampling:
+                inputs = inputs._replace(cancel=0, advance=int(self._random.random() >= stall))
+                if inputs.advance:
+                    bits = (
+                        light(pixel, time + lane) for pixel in range(self._pixels) for lane in range(lanes)
+                    )
+                    inputs = inputs._replace(arrivals=sum(bit << index for index, bit in enumerate(bits)))
+                    time += lanes
+            yield Drive(settings, inputs)
+        if read:
+            yield from self._read_out(settings)
+
+    def _read_out(self, settings: RunSettings) -> Iterator[Drive]:
+        for pixel in range(self._pixels):
+            for binner in range(self._design.binners):
+                yield Drive(settings, self._idle_inputs()._replace(read_pixel=pixel, read_binner=binner))
+        for _ in range(READ_LATENCY_CLOCKS):
+            yield Drive(settings, self._idle_inputs())
+
+    def _idle_inputs(self) -> Inputs:
+        bits = self._random.getrandbits
+        return Inputs(
+            start=0,
+            cancel=bits(1),
+            advance=bits(1),
+            arrivals=bits(self._pixels * self._design.lanes),
+            read_pixel=bits(max((self._pixels - 1).bit_length(), 1)),
+            read_binner=bits(self._design.binners.bit_length()),
+        )
