@@ -1,0 +1,122 @@
+"""What a sensor read out, with all that is needed to decode it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.errors import ConfigError
+from countfree_emulator.photons import Registers, boundary_type
+
+# Long captures travel as blocks of whole frames, of about this many pixels each.
+BLOCK_PIXELS = 1 << 15
+
+
+class Truth(NamedTuple):
+    """What a simulation was given, each of shape (rows, cols). No decoder sees it."""
+
+    distance_m: NDArray[np.float64]
+    signal: NDArray[np.float64]
+    background: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """The registers of some frames. A list of pixels has one row.
+
+    Attributes:
+        boundaries: (frames, rows, cols, bins - 1), the raw registers, in sixteenths of a tick
+            (whole ticks under the markov rule).
+        detections: (frames, rows, cols), the exposure's counts; None if they were not kept.
+        laser_off_detections: (frames, rows, cols), or None if no such count was taken.
+        truth: what was simulated, or None.
+        notes: where the capture came from, as text.
+    """
+
+    config: SensorConfig
+    calibration: Calibration
+    boundaries: NDArray[np.unsignedinteger]
+    detections: NDArray[np.uint32] | None = None
+    laser_off_detections: NDArray[np.uint32] | None = None
+    truth: Truth | None = None
+    notes: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        design, shape = self.config.design(lanes=1), np.shape(self.boundaries)
+        if len(shape) != 4 or shape[3] != design.binners or 0 in shape:
+            raise ConfigError(
+                f"boundaries must have the shape (frames, rows, cols, {design.binners}) for "
+                f"{design.bins} bins, not {shape}"
+            )
+        self._keep_counts("boundaries", shape, design.value_max >> design.hidden_bits, boundary_type(design))
+        for name in "detections", "laser_off_detections":
+            if getattr(self, name) is not None:
+                self._keep_counts(name, shape[:3], design.counter_max, np.uint32)
+        if self.laser_off_detections is not None and not self.config.laser_off_settings.cycles:
+            raise ConfigError("there are laser-off counts, but the configuration has no laser_off_cycles")
+        if self.truth is not None and any(np.shape(values) != shape[1:3] for values in self.truth):
+            raise ConfigError(f"the truth must have the frames' shape, {shape[1:3]}")
+
+    def _keep_counts(self, name: str, shape: tuple[int, ...], most: int, kind: type) -> None:
+        values = np.asarray(getattr(self, name))
+        if values.shape != shape or values.dtype.kind not in "iu":
+            raise ConfigError(
+                f"{name} must be integers of shape {shape}, not {values.dtype} of {values.shape}"
+            )
+        if values.min() < 0 or values.max() > most:
+            raise ConfigError(
+                f"{name} run from {values.min()} to {values.max()}, but this sensor's run from 0 to "
+                f"{most}: check the configuration"
+            )
+        object.__setattr__(self, name, values.astype(kind, copy=False))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Frames, rows and columns."""
+        frames, rows, cols, _ = self.boundaries.shape
+        return frames, rows, cols
+
+    @property
+    def boundary_ticks(self) -> NDArray[np.float64]:
+        """The boundaries in ticks, shape (frames, rows, cols, bins - 1)."""
+        return ticks_of_registers(self.config, self.boundaries)
+
+    def frames(self, start: int, stop: int) -> Self:
+        """Frames `start` up to `stop`."""
+        return replace(self, **{name: values[start:stop] for name, values in register_arrays(self).items()})
+
+
+def register_arrays(capture: Capture) -> dict[str, Any]:
+    """Those arrays with a frame axis that the capture has, by name."""
+    return {name: getattr(capture, name) for name in Registers._fields if getattr(capture, name) is not None}
+
+
+def ticks_of_registers(config: SensorConfig, boundaries: NDArray[np.unsignedinteger]) -> NDArray[np.float64]:
+    """The read-out drops a value's low bits, so a register stands for the middle of what is left."""
+    design = config.design(lanes=1)
+    return (boundaries + (0.5 if design.hidden_bits else 0.0)) / (1 << design.readout_fraction_bits)
+
+
+def capture_of_registers(
+    config: SensorConfig,
+    calibration: Calibration,
+    registers: Registers,
+    shape: tuple[int, int],
+    notes: Mapping[str, str],
+    truth: Truth | None = None,
+) -> Capture:
+    """Whole frames of `shape` from registers that run through them row by row."""
+    boundaries, detections, laser_off = (v.reshape(-1, *shape, *v.shape[1:]) for v in registers)
+    counted = laser_off if config.laser_off_settings.cycles else None
+    return Capture(config, calibration, boundaries, detections, counted, truth, notes)
+
+
+def join_captures(blocks: Iterable[Capture]) -> Capture:
+    parts = list(blocks)
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in register_arrays(parts[0])
+    }
+    return replace(parts[0], **joined)

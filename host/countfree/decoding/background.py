@@ -1,0 +1,56 @@
+"""What is known of the background before a pixel is fitted."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from countfree_emulator.config import SensorConfig
+
+Floats = NDArray[np.float64]
+BackgroundSource = Literal["given", "counted", "fitted"]
+
+
+class BackgroundPrior(NamedTuple):
+    """A log-normal belief about each pixel's background."""
+
+    median: Floats
+    weight: Floats  # the inverse variance of its logarithm
+
+
+def passive_flux(config: SensorConfig, detections: ArrayLike, cycles: int) -> Floats:
+    """The steady light, in arrivals a cycle, that gives so many detections in `cycles`.
+
+    Free-running, an armed tick fires with p = N / (T - N * D), the passive estimate of Ingle,
+    Velten and Gupta's PF-SPAD, and p = 1 - exp(-flux).
+    """
+    rate = np.asarray(detections, np.float64) / cycles
+    if config.mode == "free-running":
+        fire = rate / np.maximum(config.ticks - rate * config.dead_ticks, 1e-12)
+        return np.asarray(-config.ticks * np.log1p(-fire.clip(max=1 - 1e-9)))
+    flux = np.geomspace(1e-12, 30, 4000)
+    lost_cycles, reach = divmod(config.dead_ticks, config.ticks)
+    any_photon = -np.expm1(-flux)
+    late = np.exp(-flux) * np.expm1(flux * reach / config.ticks)
+    rates = any_photon / (1 + lost_cycles * any_photon + late)
+    return np.asarray(np.interp(rate, np.maximum.accumulate(rates), flux))
+
+
+def given_background(background: Floats) -> BackgroundPrior:
+    return BackgroundPrior(background, np.full(background.shape, 1e6))
+
+
+def counted_background(config: SensorConfig, laser_off_detections: NDArray[np.uint32]) -> BackgroundPrior:
+    """Half a count is added, as Jeffreys's prior would, so that none still has a logarithm."""
+    counts = laser_off_detections + 0.5
+    flux = passive_flux(config, counts, config.laser_off_settings.cycles)
+    if config.mode == "synchronous":
+        # Once nearly every cycle fires, the count hardly changes with the light.
+        counts = counts * np.exp(-flux) * (flux / np.expm1(-flux)) ** 2
+    return BackgroundPrior(flux, counts.clip(min=0.5))
+
+
+def unknown_background(config: SensorConfig, detections: Floats) -> BackgroundPrior:
+    """A wide belief, below the light that would explain every detection."""
+    flux = passive_flux(config, detections, config.cycles).clip(max=30)
+    return BackgroundPrior(flux * 0.8, np.full(flux.shape, 1 / 2.5**2))

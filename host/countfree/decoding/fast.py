@@ -1,0 +1,52 @@
+"""The `fast` decoder: a compiled fit, and a verdict on each of its answers."""
+
+import numpy as np
+
+from ..notices import Progress
+from ..workers import Workers
+from .background import passive_flux
+from .bootstrap import Bootstrap
+from .pixels import Estimates, Pixels
+from .posterior import Posterior, posterior_of
+
+_TILE_PIXELS = 2048
+_HINT_SHARE_OF_THRESHOLD = 0.3
+
+
+def fit_tiles(pixels: Pixels, workers: Workers, progress: Progress) -> Posterior:
+    table = np.empty((len(Posterior._fields), len(pixels)))
+    starts = range(0, len(pixels), _TILE_PIXELS)
+    tiles = workers.map(posterior_of, ((pixels[start : start + _TILE_PIXELS],) for start in starts))
+    for start, tile in zip(starts, tiles, strict=True):
+        table[:, start : start + _TILE_PIXELS] = tile
+        progress(start + len(tile.delay), len(pixels))
+    return Posterior(*table)
+
+
+def decode_fast(pixels: Pixels, workers: Workers, progress: Progress) -> Estimates:
+    config, source = pixels.config, pixels.background_source
+    fits = fit_tiles(pixels, workers, progress)
+    bootstrap = Bootstrap(config, pixels.pulse, source, counted=pixels.detections is not None)
+
+    # With no return, a fitted background would have to explain every detection.
+    ambient = passive_flux(config, pixels.counts, config.cycles) if source == "fitted" else fits.background
+    threshold, explained = np.full(len(pixels), np.inf), fits.explained
+    if explained.any():
+        threshold[explained] = bootstrap.thresholds(ambient[explained], workers.local)
+    valid = fits.decided & (fits.evidence > threshold)
+    hinted = ~valid & (fits.evidence > _HINT_SHARE_OF_THRESHOLD * threshold)
+
+    if (seen := valid | hinted).any():
+        factor, log_signal_bias = bootstrap.corrections(
+            fits.signal[seen], fits.background[seen], workers.local
+        ).T
+        fits.spread[seen] *= factor
+        fits.signal[seen] *= np.exp(-log_signal_bias)
+
+    if source == "given":
+        background = pixels.background_prior.median
+    else:
+        background = np.where(
+            valid, fits.background, ambient if source == "fitted" else pixels.background_prior.median
+        )
+    return Estimates(fits.delay, fits.spread, fits.signal, background, fits.misfit, valid, hinted)

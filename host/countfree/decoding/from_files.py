@@ -1,0 +1,98 @@
+"""Decoding a file into a file."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from countfree_emulator.atomic import StrPath
+from countfree_emulator.checks import whole_number
+from countfree_emulator.errors import FileError
+
+from ..capture import Capture
+from ..files.capture_file import capture_shape, iter_capture
+from ..files.describing import kind_of
+from ..files.register_files import load_registers
+from ..notices import Progress, notice, silently
+from ..result import Result
+from ..settings import Settings
+from ..workers import Workers
+from .dead_time import refine_dead_time
+from .pipeline import decode
+
+
+def iter_decode(
+    path: StrPath,
+    settings: Settings | None = None,
+    *,
+    frame: int | None = None,
+    boundary_unit: str = "registers",
+    fit_background: bool = False,
+    refit_dead_time: bool = False,
+    workers: Workers | None = None,
+    progress: Progress = silently,
+    **options: Any,
+) -> Iterator[Result]:
+    """Decode a capture file, a table of boundaries or a VCD, a few whole frames at a time.
+
+    Args:
+        settings: the configuration of a table or a VCD. Of a capture's own, they may override the
+            calibration, the period and the dead time. They may also give the background.
+        frame: decode this frame alone.
+        boundary_unit: a table's, "registers" or "ticks".
+        fit_background: fit it even where it is given or there are laser-off counts.
+        refit_dead_time: first estimate the dead time from the first frames, by `refine_dead_time`.
+        options: the rest of `decode`'s.
+    """
+    settings = settings or Settings()
+    background = "fit" if fit_background else settings.get("background")
+    (frames, rows, cols), blocks = open_registers(path, settings, boundary_unit)
+    first, stop = (0, frames) if frame is None else (whole_number("frame", frame, 0, frames - 1), frame + 1)
+    passed = done = 0
+
+    def overall(pixels: int, _: int) -> None:
+        progress(done + pixels, (stop - first) * rows * cols)
+
+    config = None
+    for whole_block in blocks:
+        start, passed = passed, passed + whole_block.shape[0]
+        if passed <= first or start >= stop:
+            continue
+        block = whole_block.frames(max(first - start, 0), stop - start)
+        if refit_dead_time and config is None:
+            config = refine_dead_time(block, background=background, workers=workers).config
+            notice(f"the dead time that fits {path} best is {config.dead_time_s * 1e9:.4g}ns")
+        yield decode(
+            replace(block, config=config or block.config),
+            background=background,
+            workers=workers,
+            progress=overall,
+            **options,
+        )
+        done += block.shape[0] * rows * cols
+
+
+def open_registers(
+    path: StrPath, settings: Settings, boundary_unit: str = "registers"
+) -> tuple[tuple[int, int, int], Iterator[Capture]]:
+    """The shape and the blocks of any file of registers, under `settings`."""
+    kind = kind_of(path)
+    if kind == "result":
+        raise FileError(f"{path} is a result already: give the capture that it came from")
+    if kind == "other":
+        config, calibration = settings.config(), settings.calibration()
+        table = load_registers(path, config, calibration, unit=boundary_unit, decimal=settings.get("decimal"))
+        return table.shape, iter([table])
+    return capture_shape(path), (_overridden(path, block, settings) for block in iter_capture(path))
+
+
+def _overridden(path: StrPath, capture: Capture, settings: Settings) -> Capture:
+    config = settings.config(capture.config)
+    for name in "ticks", "bins", "cycles", "mode", "rule", "dither", "fraction_bits", "counter_bits":
+        if getattr(config, name) != getattr(capture.config, name):
+            raise FileError(
+                f"{path} was taken with {name} = {getattr(capture.config, name)}, not "
+                f"{getattr(config, name)}: "
+                "leave that setting out"
+            )
+    believed = replace(capture.config, period_s=config.period_s, dead_time_s=config.dead_time_s)
+    return replace(capture, config=believed, calibration=settings.calibration(capture.calibration))

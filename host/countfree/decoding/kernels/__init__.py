@@ -1,0 +1,1 @@
+"""Compiled inner loops of the `fast` decoder. docs/decoder.md derives them."""

@@ -1,0 +1,101 @@
+"""Spatial filters on one frame of delays, which wrap round the period."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.jit import compiled
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+_REACH = 2
+_GATE_SIGMAS = 2.7
+_LEAST_WITNESSES = 3
+# Neighbours were admitted for agreeing, so the fit looks surer than it is.
+_SPREAD_ALLOWANCE = 1.3
+
+
+@compiled(inline=True)
+def _wrapped(difference: float, period: float) -> float:
+    return difference - period * np.floor(difference / period + 0.5)
+
+
+@compiled()
+def median_3x3(values: Floats, valid: Bools, period: float) -> Floats:
+    """The median of each valid pixel and its valid neighbours. A `period` of 0 means no wrapping."""
+    rows, cols = values.shape
+    filtered, window = values.copy(), np.empty(9)
+    for row in range(rows):
+        for col in range(cols):
+            if not valid[row, col]:
+                continue
+            count = 0
+            for r in range(max(row - 1, 0), min(row + 2, rows)):
+                for c in range(max(col - 1, 0), min(col + 2, cols)):
+                    if valid[r, c]:
+                        value, place = values[r, c] % period if period else values[r, c], count
+                        while place and window[place - 1] > value:
+                            window[place] = window[place - 1]
+                            place -= 1
+                        window[place] = value
+                        count += 1
+            # Start the circle after its widest gap. Of an even number, take a middle one that exists.
+            first, widest = 0, window[0] + period - window[count - 1] if period else np.inf
+            for place in range(1, count):
+                if window[place] - window[place - 1] > widest:
+                    first, widest = place, window[place] - window[place - 1]
+            filtered[row, col] = window[(first + (count - 1) // 2) % count]
+    return filtered
+
+
+@compiled(fastmath=True)
+def fit_planes(
+    delay: Floats, spread: Floats, valid: Bools, hinted: Bools, period: float, first_row: int, stop_row: int
+) -> tuple[Floats, Floats, Bools]:
+    """Rows of (delay, spread, valid), each pixel from a plane through the neighbours that agree with it.
+
+    Weights are inverse variances. A neighbour across an edge disagrees by many sigma, and has no
+    say. A hinted pixel becomes valid where enough valid neighbours agree with it.
+    """
+    rows, cols = delay.shape
+    new_delay, new_spread = delay[first_row:stop_row].copy(), spread[first_row:stop_row].copy()
+    new_valid = valid[first_row:stop_row].copy()
+    for row in range(first_row, stop_row):
+        for col in range(cols):
+            if not (valid[row, col] or hinted[row, col]):
+                continue
+            own, own_variance = delay[row, col], spread[row, col] ** 2
+            level = by_row = by_col = 0.0
+            variance, witnesses = own_variance, 0
+            for _ in range(2):
+                # The slopes' prior keeps the fit defined where the neighbours lie in a line.
+                w, wy, wx, wxy = 1 / own_variance, 0.0, 0.0, 0.0
+                wyy = wxx = 0.02 / own_variance
+                wz = wyz = wxz = wzz = 0.0
+                witnesses = 0
+                for r in range(max(row - _REACH, 0), min(row + _REACH + 1, rows)):
+                    for c in range(max(col - _REACH, 0), min(col + _REACH + 1, cols)):
+                        if not valid[r, c] or (r == row and c == col):
+                            continue
+                        y, x, z = r - row, c - col, _wrapped(delay[r, c] - own, period)
+                        theirs = spread[r, c] ** 2
+                        if (z - level - y * by_row - x * by_col) ** 2 > _GATE_SIGMAS**2 * (theirs + variance):
+                            continue
+                        # No neighbour counts for more than a few of oneself: it may be another surface.
+                        weight = 1 / (theirs + own_variance / 8)
+                        w, wy, wx, wz = w + weight, wy + weight * y, wx + weight * x, wz + weight * z
+                        wyy, wxy, wxx = wyy + weight * y * y, wxy + weight * x * y, wxx + weight * x * x
+                        wyz, wxz, wzz = wyz + weight * y * z, wxz + weight * x * z, wzz + weight * z * z
+                        witnesses += 1
+                yy, xy, xx = wyy - wy * wy / w, wxy - wx * wy / w, wxx - wx * wx / w
+                yz, xz, determinant = wyz - wy * wz / w, wxz - wx * wz / w, yy * xx - xy * xy
+                by_row, by_col = (xx * yz - xy * xz) / determinant, (yy * xz - xy * yz) / determinant
+                level = (wz - wy * by_row - wx * by_col) / w
+                leverage = (xx * wy * wy - 2 * xy * wx * wy + yy * wx * wx) / determinant / w
+                chi_square = wzz - level * wz - by_row * wyz - by_col * wxz
+                scatter = max(chi_square / max(witnesses - 2, 1), 1.0)
+                variance = min((1 + leverage) / w * scatter * _SPREAD_ALLOWANCE**2, own_variance)
+            if valid[row, col] or witnesses >= _LEAST_WITNESSES:
+                here = row - first_row, col
+                new_delay[here], new_spread[here], new_valid[here] = own + level, np.sqrt(variance), True
+    return new_delay, new_spread, new_valid

@@ -1,0 +1,144 @@
+"""From a capture to a result, by any decoder."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from countfree_emulator.checks import one_of, real_number
+from countfree_emulator.errors import ConfigError
+from countfree_emulator.flux import distance_m_of
+from countfree_emulator.scene import MAX_FLUX
+
+from ..capture import Capture
+from ..notices import Progress, silently
+from ..result import Result
+from ..workers import Workers
+from .fast import decode_fast, fit_tiles
+from .narrowest import decode_narrowest, narrowest_bin_ticks
+from .pixels import Estimates, Pixels
+from .spatial import edge_filtered, median_filtered, median_of
+
+METHODS = ("fast", "paper", "narrowest")
+FILTERS = ("auto", "edge", "median", "none")
+LOSSES = {
+    "dual": ("boundary-mse", "nll"),
+    "dual-quantile": ("quantile-mse", "nll"),
+    "nll": ("nll",),
+    "boundary-mse": ("boundary-mse",),
+    "quantile-mse": ("quantile-mse",),
+}
+
+_PAPER_TILE_PIXELS = 16
+
+
+def decode(
+    capture: Capture,
+    method: str = "fast",
+    *,
+    background: ArrayLike | str | None = None,
+    spatial_filter: str = "auto",
+    loss: str = "dual",
+    workers: Workers | None = None,
+    progress: Progress = silently,
+) -> Result:
+    """Recover distance from a capture's registers.
+
+    Args:
+        method: "fast", "paper" (the paper's Algorithm 1) or "narrowest" (no compensation).
+        background: arrivals a cycle, a number or a (rows, cols) map, or "fit". Default: from the
+            laser-off counts, or fitted if there are none.
+        spatial_filter: for frames of more than one row and column: "edge" (needs "fast"), "median",
+            "none", or "auto", which is "edge" for "fast", "median" for "paper", else "none".
+        loss: for "paper": "dual", "dual-quantile", "nll", "boundary-mse" or "quantile-mse".
+    """
+    config, workers = capture.config, workers or Workers()
+    one_of("method", method, METHODS)
+    one_of("loss", loss, LOSSES)
+    if one_of("the filter", spatial_filter, FILTERS) == "auto":
+        spatial_filter = {"fast": "edge", "paper": "median", "narrowest": "none"}[method]
+    if spatial_filter == "edge" and method != "fast":
+        raise ConfigError(f"the edge filter needs sigma, which {method} does not give: use the median")
+    if 1 in capture.shape[1:]:
+        spatial_filter = "none"
+
+    pixels = pixels_of(capture, background)
+    if method == "fast":
+        estimates = decode_fast(pixels, workers, progress)
+    elif method == "paper":
+        smoothed_over = capture.shape if spatial_filter == "median" else None
+        estimates = _decode_paper(pixels, LOSSES[loss], smoothed_over, workers, progress)
+    else:
+        estimates = decode_narrowest(pixels)
+    if spatial_filter == "edge":
+        estimates = edge_filtered(estimates, capture.shape, config.ticks, workers.local)
+    elif spatial_filter == "median":
+        estimates = median_filtered(estimates, capture.shape, config.ticks)
+
+    delay, spread, signal = (np.where(estimates.valid, values, np.nan) for values in estimates[:3])
+    distance_m = distance_m_of(config, capture.calibration, delay)
+    maps = (
+        distance_m,
+        spread * config.range_m / config.ticks,
+        signal,
+        np.where(pixels.saturated, np.nan, estimates.background),
+        signal * distance_m**2 / capture.calibration.white_signal,
+        estimates.misfit,
+        estimates.valid,
+    )
+    return Result(*(values.reshape(capture.shape) for values in maps))  # type: ignore[arg-type]
+
+
+def pixels_of(capture: Capture, background: ArrayLike | str | None) -> Pixels:
+    """All that a decoder may see of a capture."""
+    capture.calibration.check_fits(capture.config)
+    given, laser_off = None, capture.laser_off_detections
+    if isinstance(background, str):
+        one_of("background, if not a number,", background, ["fit"])
+        laser_off = None
+    elif background is not None:
+        levels = np.asarray(background, np.float64)
+        if levels.shape not in ((), capture.shape[1:], capture.shape):
+            raise ConfigError(
+                f"background must be a number or of shape {capture.shape[1:]}, not {levels.shape}"
+            )
+        for extreme in levels.min(), levels.max():
+            real_number("background (arrivals a cycle)", extreme, 0, MAX_FLUX)
+        given = np.broadcast_to(levels, capture.shape).flatten()
+    return Pixels(
+        capture.config,
+        capture.calibration.pulse,
+        capture.boundaries.reshape(-1, capture.config.bins - 1),
+        None if capture.detections is None else capture.detections.ravel(),
+        None if laser_off is None else laser_off.ravel(),
+        given,
+    )
+
+
+def _decode_paper(
+    pixels: Pixels,
+    losses: tuple[str, ...],
+    smoothed_over: tuple[int, int, int] | None,
+    workers: Workers,
+    progress: Progress,
+) -> Estimates:
+    from .paper import fit_by_simplex
+
+    ticks, usable = pixels.config.ticks, pixels.usable
+    start = narrowest_bin_ticks(pixels.boundary_ticks, ticks)
+    if smoothed_over:
+        start = median_of(start, usable, smoothed_over, ticks)
+    # The paper always has a passive capture. Without one, borrow the background that `fast` fits.
+    if pixels.background_source == "fitted":
+        background = fit_tiles(pixels, workers, silently).background
+    else:
+        background = pixels.background_prior.median
+
+    fits = np.empty((len(pixels), 2))
+    tiles = [slice(first, first + _PAPER_TILE_PIXELS) for first in range(0, len(pixels), _PAPER_TILE_PIXELS)]
+    tasks = ((pixels[tile], start[tile], background[tile], losses) for tile in tiles)
+    for tile, fitted in zip(tiles, workers.unthreaded.map(fit_by_simplex, tasks), strict=True):
+        fits[tile] = fitted
+        progress(min(tile.stop, len(pixels)), len(pixels))
+    unknown = np.full(len(pixels), np.nan)
+    return Estimates(
+        fits[:, 0], unknown, fits[:, 1], background, unknown, usable, np.zeros(len(pixels), bool)
+    )

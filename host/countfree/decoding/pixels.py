@@ -1,0 +1,115 @@
+"""What every decoder takes and gives: flat lists of pixels, and never the truth."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.pulse import Pulse
+from countfree_emulator.schedule import stages_of
+
+from ..capture import ticks_of_registers
+from .background import (
+    BackgroundPrior,
+    BackgroundSource,
+    counted_background,
+    given_background,
+    unknown_background,
+)
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+# Fewer detections than this cannot tell a return from chance.
+_LEAST_DETECTIONS = 3
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """Registers of n pixels. `background` is what the user gave, if anything."""
+
+    config: SensorConfig
+    pulse: Pulse
+    boundaries: NDArray[np.unsignedinteger]  # (n, bins - 1)
+    detections: NDArray[np.uint32] | None
+    laser_off_detections: NDArray[np.uint32] | None
+    background: Floats | None
+
+    def __len__(self) -> int:
+        return len(self.boundaries)
+
+    def __getitem__(self, which: slice | NDArray[np.bool_] | NDArray[np.int64]) -> Self:
+        optional = self.detections, self.laser_off_detections, self.background
+        chosen = [None if values is None else values[which] for values in optional]
+        return type(self)(self.config, self.pulse, self.boundaries[which], *chosen)  # type: ignore[arg-type]
+
+    @property
+    def boundary_ticks(self) -> Floats:
+        return ticks_of_registers(self.config, self.boundaries)
+
+    @property
+    def background_source(self) -> BackgroundSource:
+        if self.background is not None:
+            return "given"
+        return "fitted" if self.laser_off_detections is None else "counted"
+
+    @property
+    def background_prior(self) -> BackgroundPrior:
+        if self.background is not None:
+            return given_background(self.background)
+        if self.laser_off_detections is not None:
+            return counted_background(self.config, self.laser_off_detections)
+        return unknown_background(self.config, self.counts)
+
+    @property
+    def counts(self) -> Floats:
+        """The detections; where they were not kept, those of one arrival a cycle."""
+        config = self.config
+        if self.detections is None:
+            return np.full(len(self), config.cycles / (1 + config.dead_ticks / config.ticks))
+        return self.detections.clip(min=1).astype(np.float64)
+
+    @property
+    def saturated(self) -> Bools:
+        """Where a counter that the fit would use has stopped at its maximum."""
+        used = self.detections, self.laser_off_detections if self.background is None else None
+        most = self.config.design(lanes=1).counter_max
+        return np.any(
+            [np.zeros(len(self), bool), *(counts >= most for counts in used if counts is not None)], axis=0
+        )
+
+    @property
+    def usable(self) -> Bools:
+        """Where there are photons to decode, and counts to be trusted."""
+        if self.detections is not None:
+            return (self.detections >= _LEAST_DETECTIONS) & ~self.saturated
+        design = self.config.design(lanes=1)
+        untouched = (self.boundaries == np.array(design.start_values) >> design.hidden_bits).all(axis=1)
+        return np.asarray(~untouched & ~self.saturated)
+
+    @property
+    def last_step_ticks(self) -> Floats:
+        """The step that each binner had at the end, shape (n, bins - 1)."""
+        design = self.config.design(lanes=1)
+        if design.rule == "markov":
+            return np.ones(self.boundaries.shape)
+        stage = stages_of(design, self.config.settings)[-1]
+        top = design.value_max >> design.hidden_bits
+        gaps = np.abs(np.diff(self.boundaries.astype(np.int32), prepend=0, append=top))
+        _, gap_bits = np.frexp(np.minimum(gaps[:, :-1], gaps[:, 1:]).astype(np.float32))
+        halvings = (design.wide_gap_log2 + 1 - gap_bits).clip(0, stage.most_halvings)
+        return np.asarray(np.ldexp(float(design.bins), stage.exponent - design.fraction_bits - halvings))
+
+
+class Estimates(NamedTuple):
+    """A decoder's answer for each pixel. Times are in ticks, and need not lie within one period."""
+
+    delay: Floats
+    spread: Floats
+    signal: Floats
+    background: Floats
+    misfit: Floats
+    valid: Bools
+    hinted: Bools  # too faint to believe alone, but believable where its neighbours agree

@@ -1,0 +1,43 @@
+"""Spatial filters on frames of estimates."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..workers import Workers
+from .kernels.filters import fit_planes, median_3x3
+from .pixels import Estimates
+
+_BAND_ROWS = 64
+
+
+def median_of(
+    values: NDArray[np.float64], valid: NDArray[np.bool_], shape: tuple[int, int, int], period: float = 0.0
+) -> NDArray[np.float64]:
+    """The paper's 3x3 median of a flat list of whole frames. Invalid pixels stay as they are."""
+    frames = zip(np.ascontiguousarray(values).reshape(shape), valid.reshape(shape), strict=True)
+    return np.concatenate([median_3x3(frame, mask, float(period)).ravel() for frame, mask in frames])
+
+
+def median_filtered(estimates: Estimates, shape: tuple[int, int, int], ticks: int) -> Estimates:
+    return estimates._replace(
+        delay=median_of(estimates.delay, estimates.valid, shape, ticks),
+        signal=median_of(estimates.signal, estimates.valid, shape),
+    )
+
+
+def edge_filtered(
+    estimates: Estimates, shape: tuple[int, int, int], ticks: int, workers: Workers
+) -> Estimates:
+    maps = [
+        values.reshape(shape)
+        for values in (estimates.delay, estimates.spread, estimates.valid, estimates.hinted)
+    ]
+    bands = (
+        (*(values[frame] for values in maps), float(ticks), row, min(row + _BAND_ROWS, shape[1]))
+        for frame in range(shape[0])
+        for row in range(0, shape[1], _BAND_ROWS)
+    )
+    delay, spread, valid = (
+        np.concatenate(parts).ravel() for parts in zip(*workers.map(fit_planes, bands), strict=True)
+    )
+    return estimates._replace(delay=delay, spread=spread, valid=valid)

@@ -1,0 +1,84 @@
+"""The tables and the scratch space of the `fast` decoder."""
+
+import functools
+import threading
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.flux import pulse_flux
+from countfree_emulator.pulse import Pulse
+from countfree_emulator.schedule import stages_of
+
+from .kernels.model import FLUX_NODES, GAIN_NODES, LOG_GAIN_LOW, LOG_GAIN_STEP, ORDER, Model, Scratch
+
+Floats = NDArray[np.float64]
+
+_PHASES_PER_PULSE_WIDTH = 10
+_TABLE_BYTES = 96 << 20
+
+_of_thread = threading.local()
+
+
+@functools.lru_cache(maxsize=8)
+def model_of(config: SensorConfig, pulse: Pulse) -> Model:
+    design, width = config.design(lanes=1), pulse.fwhm_s / config.tick_s
+    phases = int(np.clip(np.ceil(_PHASES_PER_PULSE_WIDTH / width), 1, 32))
+    by_phase = pulse_flux(config, pulse, np.arange(phases + 1) / phases)
+    overlap, lag = _memories(config)
+    return Model(
+        ticks=config.ticks,
+        dead_ticks=config.dead_ticks,
+        cycles=config.cycles,
+        synchronous=config.mode == "synchronous",
+        pulse_by_phase=by_phase,
+        pulse_cumulative=np.pad(by_phase.cumsum(axis=1), ((0, 0), (1, 0))),
+        pulse_width=width,
+        start_values=np.array(design.start_values) / 2.0**design.fraction_bits,
+        overlap=overlap,
+        lag=lag,
+        own_noise=1.0 if config.rule == "markov" else 0.0,
+        resolution=2.0**-design.readout_fraction_bits if config.settings.dither else 1.0,
+    )
+
+
+def _memories(config: SensorConfig) -> tuple[Floats, Floats]:
+    """Run the schedule on linearised binners, each an exponential average of the photons."""
+    stages = stages_of(config.design(lanes=1), config.settings)
+    last_gain = np.exp(LOG_GAIN_LOW + LOG_GAIN_STEP * np.arange(GAIN_NODES))
+    overlap, lag, begun = np.zeros((GAIN_NODES, GAIN_NODES)), np.ones(GAIN_NODES), 0
+    for stage in stages:
+        gain = last_gain * 2.0 ** (stage.exponent - stages[-1].exponent)
+        share, both = (stage.end_cycle - begun) / config.cycles, gain[:, None] + gain
+        overlap = overlap * np.exp(-both * share) - np.outer(gain, gain) / both * np.expm1(-both * share)
+        lag, begun = lag * np.exp(-gain * share), stage.end_cycle
+    return overlap, lag
+
+
+def scratch_for(model: Model) -> Scratch:
+    """The calling thread's scratch space, kept while it goes on with the same model."""
+    if getattr(_of_thread, "model", None) is not model:
+        _of_thread.model, _of_thread.scratch = model, _new_scratch(model)
+    return _of_thread.scratch
+
+
+def _new_scratch(model: Model) -> Scratch:
+    binners, table_shape = len(model.start_values), (len(model.pulse_by_phase), model.ticks + 1, 3)
+    slots = max(_TABLE_BYTES // (4 * int(np.prod(table_shape))), 32)
+    band = np.zeros((ORDER + binners, ORDER + 1))
+    band[:, 0] = 1
+    return Scratch(
+        slot_of_node=np.full((FLUX_NODES, FLUX_NODES), -1, np.int32),
+        slots_used=np.zeros(1, np.int32),
+        tables=np.empty((slots, *table_shape), np.float32),
+        log_rates=np.empty((slots, table_shape[0], 3)),
+        rows=np.zeros((ORDER + binners + 1, 4)),
+        density=np.zeros(binners),
+        whitener=np.zeros((binners, ORDER + 1)),
+        band=band,
+        start_error=np.zeros(binners),
+        gain_node=np.zeros(binners, np.int64),
+        ordered=np.zeros(binners + 2),
+        mass=np.linspace(0, 1, binners + 2),
+    )

@@ -1,0 +1,62 @@
+"""Comparing distances with the truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from countfree_emulator.errors import ConfigError
+
+
+@dataclass(frozen=True)
+class Score:
+    """Errors over the pixels whose truth is known.
+
+    The three errors, in metres, are of the valid ones among those. The shares are of all of them,
+    so an invalid pixel is no inlier.
+
+    Attributes:
+        inliers_1: the share within 1 % of the true distance; `inliers_5` likewise.
+    """
+
+    pixels: int
+    valid: float
+    mean_error_m: float
+    sd_m: float
+    rmse_m: float
+    inliers_1: float
+    inliers_5: float
+
+    def __str__(self) -> str:
+        return (
+            f"mean error {self.mean_error_m * 1e3:.1f} mm, SD {self.sd_m * 1e3:.1f} mm, RMSE "
+            f"{self.rmse_m * 1e3:.1f} mm\n"
+            f"within 1 %: {self.inliers_1:.1%}, within 5 %: {self.inliers_5:.1%}, valid: {self.valid:.1%}"
+        )
+
+
+def errors_m(distance_m: ArrayLike, truth_m: ArrayLike, range_m: float | None = None) -> NDArray[np.float64]:
+    """Distance minus truth; given the unambiguous range, by the shorter way round it."""
+    error = np.asarray(distance_m, float) - np.asarray(truth_m, float)
+    return error if range_m is None else (error + range_m / 2) % range_m - range_m / 2
+
+
+def score(distance_m: ArrayLike, truth_m: ArrayLike, range_m: float | None = None) -> Score:
+    """Score distances of shape (frames, rows, cols) against a number or a map of shape (rows, cols).
+
+    NaN in the truth means unknown. With `range_m`, errors wrap round that unambiguous range.
+    """
+    distance, truth = np.asarray(distance_m, float), np.asarray(truth_m, float)
+    if truth.shape != distance.shape[distance.ndim - truth.ndim :]:
+        raise ConfigError(
+            f"the truth has the shape {truth.shape} and the result {distance.shape}: they do not "
+            "belong together"
+        )
+    known = np.broadcast_to(np.isfinite(truth), distance.shape)
+    if not known.any():
+        raise ConfigError("the truth has no known pixel")
+    error, truth = errors_m(distance, truth, range_m)[known], np.broadcast_to(truth, distance.shape)[known]
+    valid = error[np.isfinite(error)]
+    moments = (valid.mean(), valid.std(), np.sqrt(np.mean(valid**2))) if len(valid) else (np.nan,) * 3
+    inliers = (np.mean(np.abs(error) <= share * truth) for share in (0.01, 0.05))
+    return Score(len(error), len(valid) / len(error), *map(float, moments), *map(float, inliers))

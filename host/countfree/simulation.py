@@ -1,0 +1,107 @@
+"""From a scene to a capture."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from countfree_emulator.checks import whole_number
+from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.faults import Faults
+from countfree_emulator.flux import true_distance_m
+from countfree_emulator.photons import Registers
+from countfree_emulator.sampling import PhotonSource
+from countfree_emulator.scene import Scene
+
+from .backends import backend_named
+from .capture import BLOCK_PIXELS, Capture, Truth, capture_of_registers, join_captures
+from .notices import Progress, notice, silently
+from .workers import Workers
+
+MAX_FRAMES = 1 << 30
+
+# Tiles take a second or less, so that progress shows and Ctrl-C answers.
+_TILE_PIXELS = {"emulator": 1024, "verilator": 16, "golden": 1, "icarus": 1}
+
+
+def simulate(
+    scene: Scene,
+    config: SensorConfig | None = None,
+    calibration: Calibration | None = None,
+    *,
+    frames: int = 1,
+    seed: int = 0,
+    faults: Faults | None = None,
+    backend: str = "emulator",
+    workers: Workers | None = None,
+    progress: Progress = silently,
+) -> Capture:
+    """Expose a sensor to a scene.
+
+    The same `seed` gives the same registers for any `workers` and any `backend`: "emulator",
+    "golden", "verilator" or "icarus".
+    """
+    return join_captures(
+        iter_simulate(
+            scene,
+            config,
+            calibration,
+            frames=frames,
+            seed=seed,
+            faults=faults,
+            backend=backend,
+            workers=workers,
+            progress=progress,
+        )
+    )
+
+
+def iter_simulate(
+    scene: Scene,
+    config: SensorConfig | None = None,
+    calibration: Calibration | None = None,
+    *,
+    frames: int = 1,
+    seed: int = 0,
+    faults: Faults | None = None,
+    backend: str = "emulator",
+    workers: Workers | None = None,
+    progress: Progress = silently,
+) -> Iterator[Capture]:
+    """`simulate`, a few whole frames at a time, so that more frames take no more memory."""
+    config, calibration = config or SensorConfig(), calibration or Calibration()
+    if scene.white_signal:
+        calibration = replace(calibration, white_signal=scene.white_signal)
+    source = PhotonSource(config, calibration, faults or Faults(), seed)
+    whole_number("frames", frames, 1, MAX_FRAMES)
+    backend_named(backend)
+    if beyond := np.count_nonzero(scene.distance_m >= calibration.range_start_m + config.range_m):
+        notice(
+            f"{beyond:,} pixels lie beyond the unambiguous range of {config.range_m:.4g} m (the farthest "
+            f"at {np.nanmax(scene.distance_m):.4g} m) and wrap round: check the depth's scale, or "
+            "lengthen the period"
+        )
+
+    pixels, step = scene.distance_m.size, min(_TILE_PIXELS[backend], scene.most_tile_pixels)
+    starts = range(0, pixels, step)
+    distance_m = np.concatenate([true_distance_m(config, scene.tile(s, s + step)) for s in starts])
+    truth = Truth(distance_m.reshape(scene.shape), scene.signal, scene.background)
+    notes = {"source": "simulated", "seed": str(seed), **({"faults": repr(faults)} if faults else {})}
+    tasks = ((source, backend, scene.tile(s, s + step), frame, s) for frame in range(frames) for s in starts)
+    tiles = (workers or Workers()).map(simulate_tile, tasks)
+
+    done, block_frames = 0, max(min(BLOCK_PIXELS // pixels, 1024), 1)
+    for _ in range(0, frames, block_frames):
+        parts = []
+        for registers in islice(tiles, block_frames * len(starts)):
+            parts.append(registers)
+            done += len(registers.detections)
+            progress(done, frames * pixels)
+        yield capture_of_registers(config, calibration, Registers.joined(parts), scene.shape, notes, truth)
+
+
+def simulate_tile(source: PhotonSource, backend: str, tile: Scene, frame: int, first_pixel: int) -> Registers:
+    run = backend_named(backend)
+    batches = source.photons(tile, frame, first_pixel, blind_too=backend != "emulator")
+    return Registers.joined([run(source.config, photons) for photons in batches])
