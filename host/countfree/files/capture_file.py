@@ -1,0 +1,160 @@
+"""Capture files: HDF5, laid out as docs/files.md says."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, fields
+from typing import Any
+
+import h5py
+import numpy as np
+
+from countfree_emulator.atomic import StrPath, replacing
+from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.errors import ConfigError
+from countfree_emulator.photons import Registers
+from countfree_emulator.pulse import MAX_PULSE_SAMPLES, Pulse
+from countfree_emulator.scene import MAX_PIXELS
+from countfree_emulator.schedule import Schedule
+
+from ..capture import BLOCK_PIXELS, Capture, Truth, join_captures, register_arrays
+from .hdf5 import append_frames, own_dataset, plain_value
+from .reading import check_declared_size, reading
+
+FORMAT_VERSION = 1
+
+_TRUTH_NAMES = ("distance", "signal", "background")
+_NOTE_PREFIX = "note_"
+_KIND = "a countfree capture"
+
+
+def save_capture(path: StrPath, capture: Capture | Iterable[Capture]) -> tuple[int, int, int]:
+    """Write a capture, or blocks of frames of one, whole or not at all. Returns (frames, rows, cols)."""
+    with replacing(path) as draft, h5py.File(draft, "w") as file:
+        first = None
+        for block in [capture] if isinstance(capture, Capture) else capture:
+            if first is None:
+                first = _layout(block)
+                _write_header(file, block)
+            elif _layout(block) != first:
+                raise ConfigError("frames of one capture must share their configuration and shape")
+            for name, values in register_arrays(block).items():
+                append_frames(file, name, values)
+        if first is None:
+            raise ConfigError("there are no frames to save")
+        frames, rows, cols, _ = file["boundaries"].shape
+    return frames, rows, cols
+
+
+def _layout(block: Capture) -> tuple[Any, ...]:
+    return block.config.resolved(), block.calibration, block.shape[1:], list(register_arrays(block))
+
+
+def _write_header(file: h5py.File, capture: Capture) -> None:
+    calibration, settings = capture.calibration, asdict(capture.config.resolved())
+    settings |= settings.pop("schedule")
+    settings["dither"] = int(settings["dither"])  # MATLAB reads an HDF5 boolean as an enumeration
+    file.attrs.update(
+        format_version=FORMAT_VERSION,
+        **settings,
+        readout_fraction_bits=capture.config.design(lanes=1).readout_fraction_bits,
+        time_offset_s=calibration.time_offset_s,
+        white_signal=calibration.white_signal,
+        range_start_m=calibration.range_start_m,
+        fwhm_s=calibration.pulse.fwhm_s,
+        pulse_bin_s=calibration.pulse.bin_s,
+        pulse_start_s=calibration.pulse.start_s,
+        **{
+            _NOTE_PREFIX + name: text.encode(errors="replace").decode()
+            for name, text in capture.notes.items()
+        },
+    )
+    file["pulse"] = calibration.pulse.weights
+    for name, values in zip(_TRUTH_NAMES, capture.truth or (), strict=False):
+        file.create_dataset(f"truth/{name}", data=values, compression="gzip", compression_opts=1)
+
+
+def load_capture(path: StrPath) -> Capture:
+    """Read a whole capture file into memory."""
+    with reading(path, _KIND) as name, h5py.File(name) as file:
+        boundaries = _register_datasets(file)["boundaries"]
+        check_declared_size("/boundaries", boundaries.shape, boundaries.dtype.itemsize, 1 << 31)
+    return join_captures(iter_capture(path))
+
+
+def iter_capture(path: StrPath) -> Iterator[Capture]:
+    """Read a capture file a few whole frames at a time."""
+    with reading(path, _KIND) as name, h5py.File(name) as file:
+        datasets = _register_datasets(file)
+        frames, rows, cols, _ = datasets["boundaries"].shape
+        header = _read_header(file)
+        step = max(BLOCK_PIXELS // (rows * cols), 1)
+        for start in range(0, frames, step):
+            yield Capture(
+                **header, **{name: values[start : start + step] for name, values in datasets.items()}
+            )
+
+
+def capture_shape(path: StrPath) -> tuple[int, int, int]:
+    """Frames, rows and columns of a capture file, without reading them."""
+    with reading(path, _KIND) as name, h5py.File(name) as file:
+        frames, rows, cols, _ = _register_datasets(file)["boundaries"].shape
+    return frames, rows, cols
+
+
+def _register_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+    version = plain_value(file.attrs.get("format_version"))
+    if version is None or "boundaries" not in file:
+        raise ConfigError(
+            "it is HDF5 but no capture: make one with `countfree simulate` or `countfree replay`"
+        )
+    if version != FORMAT_VERSION:
+        raise ConfigError(
+            f"it has format version {version}, and this countfree reads {FORMAT_VERSION}: upgrade countfree"
+        )
+    datasets = {name: own_dataset(file, name) for name in Registers._fields if name in file}
+    boundaries = datasets["boundaries"]
+    if boundaries.ndim != 4 or 0 in boundaries.shape:
+        raise ConfigError(f"/boundaries has the shape {boundaries.shape}, not (frames, rows, cols, bins - 1)")
+    check_declared_size(
+        "a frame", boundaries.shape[1:3], boundaries.shape[3] * boundaries.dtype.itemsize, MAX_PIXELS
+    )
+    for name, dataset in datasets.items():
+        if name != "boundaries" and dataset.shape != boundaries.shape[:3]:
+            raise ConfigError(
+                f"/{name} has the shape {dataset.shape}, but the frames have {boundaries.shape[:3]}"
+            )
+        if dataset.id.get_storage_size() < (1 if dataset.compression else dataset.nbytes):
+            raise ConfigError(
+                f"/{name} declares the shape {dataset.shape} but does not hold it: copy it again"
+            )
+    return datasets
+
+
+def _read_header(file: h5py.File) -> dict[str, Any]:
+    stored = {name: plain_value(value) for name, value in file.attrs.items()}
+
+    def attribute(name: str) -> Any:
+        if name not in stored:
+            raise ConfigError(f"its attribute {name} is missing: copy it again")
+        return stored[name]
+
+    schedule = Schedule(**{field.name: attribute(field.name) for field in fields(Schedule)})
+    stored |= {"schedule": schedule, "dither": bool(attribute("dither"))}
+    weights = own_dataset(file, "pulse")
+    check_declared_size("/pulse", weights.shape, weights.dtype.itemsize, MAX_PULSE_SAMPLES)
+    pulse = Pulse(weights[()], attribute("pulse_bin_s"), attribute("pulse_start_s"))
+    truth = None
+    if "truth" in file:
+        maps = [own_dataset(file, f"truth/{name}") for name in _TRUTH_NAMES]
+        if any(values.shape != file["boundaries"].shape[1:3] for values in maps):
+            raise ConfigError("its truth has not the shape of its frames: copy it again")
+        truth = Truth(*(np.asarray(values, np.float64) for values in maps))
+    return {
+        "config": SensorConfig(**{field.name: attribute(field.name) for field in fields(SensorConfig)}),
+        "calibration": Calibration(
+            pulse, *map(attribute, ("time_offset_s", "white_signal", "range_start_m"))
+        ),
+        "truth": truth,
+        "notes": {
+            k.removeprefix(_NOTE_PREFIX): str(v) for k, v in stored.items() if k.startswith(_NOTE_PREFIX)
+        },
+    }

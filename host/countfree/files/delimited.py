@@ -1,0 +1,138 @@
+"""Tables of numbers in text files, as people save them."""
+
+import csv
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.checks import one_of
+from countfree_emulator.errors import ConfigError
+
+from .numbers import decimal_mark, looks_numeric, parse_numbers
+from .text import open_text, tidy_name
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+
+_DELIMITERS = ("\t", ";", "|", ",", ":", " ")
+_MOST_TITLE_LINES = 200
+_ROWS_AT_ONCE = 1 << 16
+_LONGEST_LINE = 1 << 24
+
+
+def _rows(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (line.strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return next(_rows(iter([line]), delimiter), [])
+
+
+def _head(path: Path) -> list[str]:
+    with open_text(path) as text:
+        return [
+            line.replace("\0", "")
+            for line in islice(iter(lambda: text.readline(_LONGEST_LINE), ""), _MOST_TITLE_LINES)
+        ]
+
+
+@dataclass(frozen=True)
+class Delimited:
+    """A text table whose rows of numbers begin after `skipped_lines`."""
+
+    path: Path
+    delimiter: str
+    skipped_lines: int
+    names: tuple[str, ...]
+    decimal: str | None
+
+    @classmethod
+    def with_header(
+        cls, path: Path, is_header: Callable[[list[str]], bool], decimal: str | None
+    ) -> Self | None:
+        """The table under the first line whose tidied names satisfy `is_header`, if there is one."""
+        for index, line in enumerate(_head(path)):
+            for delimiter in _DELIMITERS:
+                names = [tidy_name(cell) for cell in _split(line.lstrip("#% "), delimiter)]
+                if is_header(names):
+                    return cls(path, delimiter, index + 1, tuple(names), decimal)
+        return None
+
+    @classmethod
+    def of_numbers(cls, path: Path, decimal: str | None) -> Self:
+        """The table from the first line of numbers on, named by the line above it if that fits."""
+        lines = _head(path)
+        for index, line in enumerate(lines):
+            for delimiter in _DELIMITERS:
+                cells = _split(line, delimiter)
+                filled = [cell for cell in cells if cell.strip()]
+                if len(cells) > 1 and filled and all(map(looks_numeric, filled)) and delimiter != decimal:
+                    break
+            else:
+                if not looks_numeric(line):
+                    continue
+                delimiter, cells = "\t", [line]
+            above = next((text for text in reversed(lines[:index]) if text.strip(delimiter + " \n")), "")
+            titles = [tidy_name(cell) for cell in _split(above.lstrip("#% "), delimiter)]
+            named = len(titles) == len(cells) and len(set(filter(None, titles))) == len(
+                list(filter(None, titles))
+            )
+            names = (
+                titles
+                if named
+                else [f"column {i + 1}" if cell.strip() else "" for i, cell in enumerate(cells)]
+            )
+            return cls(path, delimiter, index, tuple(names), decimal)
+        raise ConfigError(
+            f"its first {_MOST_TITLE_LINES} lines hold no row of numbers: check that it is the right file"
+        )
+
+    def columns(
+        self, wanted: Collection[str], whole: Collection[str] = ()
+    ) -> Iterator[dict[str, NDArray[np.number]]]:
+        """The `wanted` columns, some rows at a time. Those in `whole` should hold whole numbers."""
+        for name in wanted:
+            if self.names.count(name) > 1:
+                raise ConfigError(f"it has two columns called {name}: rename one")
+        places = {name: self.names.index(name) for name in wanted}
+        decimal = self.decimal and one_of("the decimal mark", self.decimal, (".", ","))
+        rows = self._data_rows()
+        while batch := list(islice(rows, _ROWS_AT_ONCE)):
+            lines = [line for line, _ in batch]
+            cells = {name: [row[place] for _, row in batch] for name, place in places.items()}
+            if decimal is None and any(mark in "".join(column) for column in cells.values() for mark in ".,"):
+                decimal = decimal_mark(((cells[name], name in whole) for name in cells), self.delimiter)
+            yield {name: parse_numbers(column, lines, name, decimal or ".") for name, column in cells.items()}
+
+    def _data_rows(self) -> Iterator[tuple[int, list[str]]]:
+        width = len(self.names)
+        with open_text(self.path) as text:
+            lines = (line.replace("\x1a", "") for line in islice(text, self.skipped_lines, None))
+            reader = _rows(lines, self.delimiter)
+            for row in reader:
+                line = self.skipped_lines + reader.line_num  # type: ignore[attr-defined]
+                if len(row) != width or not row[0][:1].isdigit():
+                    joined = "".join(row).strip()
+                    if not joined or joined[0] in "#%" or tuple(map(tidy_name, row)) == self.names:
+                        continue
+                    if "".join(row[width:]).strip():
+                        raise ConfigError(
+                            f"line {line} has {len(row)} cells and the header {width}: if its numbers have "
+                            "decimal commas, save the table with semicolons between the cells"
+                        )
+                    row += [""] * (width - len(row))
+                yield line, row
+
+
+def read_number_table(path: Path, decimal: str | None, whole: bool = False) -> dict[str, NDArray[np.number]]:
+    """Every named column of a small table, in order."""
+    table = Delimited.of_numbers(path, decimal)
+    names = [name for name in table.names if name]
+    parts = list(table.columns(names, names if whole else ()))
+    return {name: np.concatenate([part[name] for part in parts]) for name in names}

@@ -1,0 +1,71 @@
+"""Distance as an image or a point cloud."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from countfree_emulator.errors import ConfigError
+
+from ..result import Result
+from .scene_files import PNG_SCALE_KEY
+
+_PNG_MAX = 65535
+
+
+def _only_frame(blocks: Iterator[Result], kind: str) -> Result:
+    first = next(blocks)
+    if len(first.valid) > 1 or next(blocks, None) is not None:
+        raise ConfigError(f"a {kind} holds one frame: pick it with --frame, or write .npz, .h5 or .tif")
+    return first
+
+
+def write_png(draft: Path, blocks: Iterator[Result], scale_m: float | None) -> None:
+    from PIL import Image, PngImagePlugin
+
+    result = _only_frame(blocks, "PNG")
+    valid, distance_m = result.valid[0], np.nan_to_num(result.distance_m[0])
+    least_scale_m = max(float(distance_m.max()), 1e-9) / _PNG_MAX
+    if scale_m is None:
+        scale_m = max(0.001, 10.0 ** math.ceil(math.log10(least_scale_m)))
+    if scale_m < least_scale_m or distance_m.min() < 0:
+        raise ConfigError(
+            f"distances from {distance_m.min():.4g} to {distance_m.max():.4g} m do not fit 16 bits of "
+            f"{scale_m:g} m: give a larger --png-scale, or write .tif"
+        )
+    notes = PngImagePlugin.PngInfo()
+    notes.add_text(PNG_SCALE_KEY, repr(scale_m))
+    notes.add_text("Description", f"Distance along the ray, in units of {scale_m!r} m. 0 is invalid.")
+    units = np.where(valid, np.rint(distance_m / scale_m).clip(min=1), 0).astype(np.uint16)
+    Image.fromarray(units).save(draft, "PNG", pnginfo=notes)
+
+
+def write_tiff(draft: Path, blocks: Iterator[Result]) -> None:
+    """A page for each frame, in metres, NaN where invalid."""
+    import tifffile
+
+    with tifffile.TiffWriter(draft) as tiff:
+        for block in blocks:
+            for frame in block.distance_m:
+                tiff.write(frame.astype(np.float32), photometric="minisblack", contiguous=True)
+
+
+def write_ply(draft: Path, blocks: Iterator[Result], fov_deg: float | None) -> None:
+    """Valid pixels through a pinhole with square pixels: x right, y down, z ahead, in metres."""
+    from plyfile import PlyData, PlyElement
+
+    assert fov_deg is not None
+    result = _only_frame(blocks, "point cloud")
+    _, rows, cols = result.valid.shape
+    row, col = np.nonzero(result.valid[0])
+    per_pixel = math.tan(math.radians(fov_deg) / 2) / (cols / 2)
+    rays = np.stack(
+        [(col - (cols - 1) / 2) * per_pixel, (row - (rows - 1) / 2) * per_pixel, np.ones(len(row))]
+    )
+    points = rays / np.linalg.norm(rays, axis=0) * result.distance_m[0, row, col]
+    columns = [*points, result.reflectance[0, row, col], result.sigma_m[0, row, col]]
+    vertices = np.rec.fromarrays(
+        columns, dtype=[(name, "f4") for name in ("x", "y", "z", "reflectance", "sigma")]
+    )
+    PlyData([PlyElement.describe(vertices, "vertex")]).write(str(draft))

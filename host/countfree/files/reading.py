@@ -1,0 +1,59 @@
+"""What every reader of a user's file has in common."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from countfree_emulator.atomic import StrPath
+from countfree_emulator.errors import ConfigError, CountfreeError, FileError
+
+MAX_ARRAY_VALUES = 1 << 29
+MAX_ARRAY_BYTES = 1 << 32
+
+
+def existing_file(path: StrPath) -> Path:
+    file = Path(path)
+    try:
+        if file.is_dir():
+            raise FileError(f"{file} is a folder: name a file in it")
+        if not file.is_file():
+            raise FileError(f"{file}: no such file; check the path")
+        if file.stat().st_size == 0:
+            raise FileError(f"{file} is empty: copy or export it again")
+    except OSError as error:
+        raise FileError(f"cannot read {file}: {error.strerror}") from error
+    return file
+
+
+@contextlib.contextmanager
+def reading(path: StrPath, kind: str) -> Iterator[Path]:
+    """Turn whatever goes wrong while reading `path`, a file of this `kind`, into a `FileError`.
+
+    Libraries raise all sorts on a damaged file, and none of it means more to a user than this.
+    """
+    file = existing_file(path)
+    try:
+        yield file
+    except ConfigError as error:
+        raise FileError(f"{file}: {error}") from error
+    except CountfreeError:
+        raise
+    except PermissionError as error:
+        raise FileError(f"cannot read {file}: {error.strerror}") from error
+    except Exception as error:
+        cause = str(error).strip().splitlines()[0][:200] if str(error).strip() else type(error).__name__
+        raise FileError(
+            f"{file} is damaged, or is not {kind} ({cause}): check its kind, or copy or export it again"
+        ) from error
+
+
+def check_declared_size(
+    name: str, shape: tuple[int, ...], item_bytes: int, most: int = MAX_ARRAY_VALUES
+) -> None:
+    """Refuse an array by its header, before any memory is spent on it."""
+    if math.prod(shape) > most or math.prod(shape) * item_bytes > MAX_ARRAY_BYTES:
+        raise ConfigError(
+            f"{name} declares the shape {shape}, past the limit of {most:,} values and "
+            f"{MAX_ARRAY_BYTES >> 30} GiB: crop or split it"
+        )

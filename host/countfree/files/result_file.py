@@ -1,0 +1,157 @@
+"""Result files, in the format that their extension names."""
+
+import contextlib
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.atomic import StrPath, replacing
+from countfree_emulator.checks import real_number
+from countfree_emulator.errors import ConfigError, FileError
+
+from ..result import MAP_NAMES, Result, result_maps
+from . import pictures
+from .arrays import HDF5_SUFFIXES, read_array
+from .hdf5 import append_frames
+from .reading import reading
+
+_MOST_MAT_BYTES = 1 << 31
+_CSV_ROWS_AT_ONCE = 1 << 16
+
+
+def save_result(
+    path: StrPath,
+    result: Result | Iterable[Result],
+    *,
+    fov_deg: float | None = None,
+    png_scale_m: float | None = None,
+) -> None:
+    """Write a result, or blocks of frames of one, whole or not at all.
+
+    The extension picks the format: .npz, .h5, .mat, .csv, .png, .tif or .ply.
+
+    Args:
+        fov_deg: the horizontal field of view, which a point cloud needs.
+        png_scale_m: metres in one unit of a PNG. Default: a millimetre, or as much more as is needed.
+    """
+    suffix = Path(path).suffix.lower()
+    writers = {
+        ".npz": _write_npz,
+        **dict.fromkeys(HDF5_SUFFIXES, _write_hdf5),
+        ".mat": _write_mat,
+        ".csv": _write_csv,
+        ".png": lambda draft, blocks: pictures.write_png(draft, blocks, png_scale_m),
+        **dict.fromkeys((".tif", ".tiff"), pictures.write_tiff),
+        ".ply": lambda draft, blocks: pictures.write_ply(draft, blocks, fov_deg),
+    }
+    if suffix not in writers:
+        raise FileError(f"cannot write {path}: end its name with one of {', '.join(writers)}")
+    if suffix == ".ply":
+        if fov_deg is None:
+            raise ConfigError(
+                f"the point cloud {path} needs the horizontal field of view: give --fov in degrees"
+            )
+        real_number("the field of view (degrees)", fov_deg, 1e-6, 179)
+    if png_scale_m is not None:
+        real_number("the PNG scale (m)", png_scale_m, 1e-9, 1e6)
+    with replacing(path) as draft:
+        writers[suffix](draft, _alike([result] if isinstance(result, Result) else result))
+
+
+def _alike(blocks: Iterable[Result]) -> Iterator[Result]:
+    shapes = set()
+    for block in blocks:
+        shapes.add(block.valid.shape[1:])
+        if len(shapes) > 1:
+            raise ConfigError("frames of one result must share their shape")
+        yield block
+    if not shapes:
+        raise ConfigError("there are no frames to save")
+
+
+def _write_npz(draft: Path, blocks: Iterator[Result]) -> None:
+    """An archive takes one array after another, so each waits in a file of its own meanwhile."""
+    with contextlib.ExitStack() as stack:
+        spools = {name: stack.enter_context(tempfile.TemporaryFile(dir=draft.parent)) for name in MAP_NAMES}
+        frames = 0
+        for block in blocks:
+            frames += len(block.valid)
+            for name, values in result_maps(block).items():
+                spools[name].write(values.tobytes())
+        with zipfile.ZipFile(draft, "w") as archive:
+            for name, values in result_maps(block).items():
+                header = {
+                    "descr": values.dtype.str,
+                    "fortran_order": False,
+                    "shape": (frames, *values.shape[1:]),
+                }
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array_header_1_0(member, header)
+                    spools[name].seek(0)
+                    shutil.copyfileobj(spools[name], member)
+
+
+def _write_hdf5(draft: Path, blocks: Iterator[Result]) -> None:
+    with h5py.File(draft, "w") as file:
+        for block in blocks:
+            for name, values in result_maps(block).items():
+                append_frames(file, name, values)
+        file["distance"].attrs["unit"] = file["sigma"].attrs["unit"] = "m"
+
+
+def _write_mat(draft: Path, blocks: Iterator[Result]) -> None:
+    import scipy.io
+
+    parts, size = [], 0
+    for block in blocks:
+        parts.append(result_maps(block))
+        size += block.distance_m.nbytes
+        if size >= _MOST_MAT_BYTES:
+            raise ConfigError(
+                "a .mat file holds at most 2 GiB in a variable: write .h5, which MATLAB reads too"
+            )
+    with draft.open("wb") as stream:
+        scipy.io.savemat(stream, {name: np.concatenate([part[name] for part in parts]) for name in MAP_NAMES})
+
+
+def _write_csv(draft: Path, blocks: Iterator[Result]) -> None:
+    with draft.open("w", newline="") as text:
+        text.write(",".join(["frame", "row", "col", *MAP_NAMES]) + "\n")
+        first_frame = 0
+        for block in blocks:
+            for start in range(0, block.valid.size, _CSV_ROWS_AT_ONCE):
+                index = np.arange(start, min(start + _CSV_ROWS_AT_ONCE, block.valid.size))
+                frame, row, col = np.unravel_index(index, block.valid.shape)
+                columns = [
+                    frame + first_frame,
+                    row,
+                    col,
+                    *(values.flat[index] for values in result_maps(block).values()),
+                ]
+                np.savetxt(text, np.column_stack(columns), "%.10g", ",")
+            first_frame += len(block.valid)
+
+
+def load_result(path: StrPath) -> Result:
+    """Read a result that was saved as .npz, .h5 or .mat."""
+    with reading(path, "a countfree result") as file:
+        if file.suffix.lower() not in (".npz", ".mat", *HDF5_SUFFIXES):
+            raise ConfigError("only .npz, .h5 and .mat hold a whole result: decode to one of those")
+        try:
+            maps: dict[str, NDArray[Any]] = {
+                name: read_array(file, stored, ()) for stored, name in MAP_NAMES.items()
+            }
+        except ConfigError as error:
+            raise ConfigError(f"it is no result; make one with `countfree decode` ({error})") from error
+        if len({values.shape for values in maps.values()}) != 1 or maps["valid"].ndim != 3:
+            raise ConfigError("its maps are not all of one shape (frames, rows, cols): decode again")
+        return Result(
+            **{name: np.array(values, bool if name == "valid" else float) for name, values in maps.items()}
+        )

@@ -1,0 +1,145 @@
+"""Depth maps, reflectance images, transients and pulses."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.atomic import StrPath
+from countfree_emulator.checks import real_number
+from countfree_emulator.errors import ConfigError
+from countfree_emulator.pulse import Pulse
+from countfree_emulator.scene import MAX_PIXELS
+
+from ..notices import notice
+from .arrays import read_array
+from .delimited import TEXT_SUFFIXES, read_number_table
+from .reading import check_declared_size, reading
+
+Floats = NDArray[np.float64]
+
+PNG_SCALE_KEY = "depth_scale_m"
+
+
+def load_depth(path: StrPath, scale_m: float | None = None, *, variable: str | None = None) -> Floats:
+    """Depth in metres, shape (rows, cols), NaN where the file has 0, NaN or infinity.
+
+    `scale_m` is the metres in one unit of the file. Default: what a PNG of ours records, else 1.
+    """
+    with reading(path, "a depth map") as file:
+        values = _single_channel(
+            file, read_array(file, variable, ("depth", "distance", "depth_m", "distance_m"))
+        )
+        if scale_m is None:
+            scale_m = _recorded_scale_m(file)
+        if scale_m is None and values.dtype.kind in "iu":
+            notice(f"{file} holds whole numbers, taken as metres; for millimetres give --depth-scale 0.001")
+        return _surfaces(values) * real_number(
+            "the depth scale", 1.0 if scale_m is None else scale_m, 1e-12, 1e6
+        )
+
+
+def load_disparity(
+    path: StrPath,
+    focal_px: float,
+    baseline_m: float,
+    offset_px: float = 0.0,
+    scale_px: float = 1.0,
+    *,
+    variable: str | None = None,
+) -> Floats:
+    """Depth in metres from stereo: focal_px * baseline_m / (value * scale_px + offset_px)."""
+    product = real_number("the focal length", focal_px, 1e-9, 1e9) * real_number(
+        "the baseline", baseline_m, 1e-9, 1e9
+    )
+    real_number("the disparity offset", offset_px, -1e9, 1e9)
+    real_number("the disparity scale", scale_px, 1e-12, 1e6)
+    with reading(path, "a disparity map") as file:
+        values = _single_channel(file, read_array(file, variable, ("disparity", "disp")))
+        disparity = _surfaces(values) * scale_px + offset_px
+        return np.asarray(product / np.where(disparity > 0, disparity, np.nan))
+
+
+def load_reflectance(path: StrPath, *, variable: str | None = None) -> Floats:
+    """Reflectance from 0 to 1, shape (rows, cols). Of colours, red stands in for the infrared."""
+    with reading(path, "an image") as file:
+        values = _image(read_array(file, variable, ("reflectance", "albedo", "intensity", "image", "rgb")))
+        values = values[..., 0] if values.ndim == 3 else values
+        if values.dtype.kind in "iu":
+            return np.asarray(values / (255 if values.dtype.itemsize != 2 and values.max() <= 255 else 65535))
+        if np.nanmax(values, initial=0) > 2:
+            notice(
+                f"{file} has reflectances up to {np.nanmax(values):.3g}, where white is 1; they are "
+                "used as they are"
+            )
+        return np.array(values, np.float64)
+
+
+def load_transients(path: StrPath, *, variable: str | None = None) -> NDArray[Any]:
+    """Transients or measured histograms, with time on the last axis, memory-mapped where possible."""
+    with reading(path, "an array of transients") as file:
+        values = read_array(file, variable, ("transient", "transients", "cube", "hists", "histograms"))
+        return values.T if values.ndim == 2 and values.shape[1] == 1 else values
+
+
+def load_pulse(path: StrPath, bin_s: float, *, decimal: str | None = None) -> Pulse:
+    """A measured pulse: one row or column of samples, or the last of a text table's two columns."""
+    with reading(path, "a pulse") as file:
+        if file.suffix.lower() not in TEXT_SUFFIXES:
+            return Pulse.measured(read_array(file, None, ("pulse", "irf")), bin_s)
+        columns = list(read_number_table(file, decimal).values())
+        if len(columns) != 2:
+            return Pulse.measured(np.column_stack(columns), bin_s)
+        steps = np.diff(columns[0])
+        if not len(steps) or steps.min() <= 0 or steps.max() > 1.5 * steps.min():
+            raise ConfigError(
+                "of two columns the first must be evenly rising times; if the commas are decimal marks, "
+                'give --decimal ","'
+            )
+        return Pulse.measured(columns[1], bin_s)
+
+
+def _image(values: NDArray[Any]) -> NDArray[Any]:
+    values = np.atleast_2d(
+        values[0] if values.ndim == 3 and len(values) == 1 and values.shape[2] > 4 else values
+    )
+    if values.ndim > 3 or (values.ndim == 3 and values.shape[2] > 4) or not values.size:
+        raise ConfigError(f"its shape is {values.shape}, not (rows, cols): save one frame")
+    check_declared_size("it", values.shape[:2], 8, MAX_PIXELS)
+    return values
+
+
+def _single_channel(file: Path, values: NDArray[Any]) -> NDArray[Any]:
+    values = _image(values)
+    if values.ndim == 2:
+        return values
+    colours = values[..., : 3 if values.shape[2] > 2 else 1]
+    if not np.array_equal(colours, np.broadcast_to(colours[..., :1], colours.shape), equal_nan=True):
+        raise ConfigError(
+            "it is a colour picture, from which no depth can be read: give the one-channel original"
+        )
+    if file.suffix.lower() == ".png":
+        with file.open("rb") as stream:
+            if stream.read(25)[24] == 16:  # the header's bit depth; Pillow would keep only the high bytes
+                raise ConfigError("it is a 16-bit PNG of several channels: save it with one")
+    return values[..., 0]
+
+
+def _surfaces(values: NDArray[Any]) -> Floats:
+    numbers = np.asarray(values, np.float64)
+    numbers = np.where(np.isfinite(numbers) & (numbers != 0), numbers, np.nan)
+    if np.any(numbers < 0):
+        raise ConfigError(
+            f"it has negative values, down to {np.nanmin(numbers):g}: mark no surface with 0 or NaN"
+        )
+    return numbers
+
+
+def _recorded_scale_m(file: Path) -> float | None:
+    from PIL import Image
+
+    if file.suffix.lower() != ".png":
+        return None
+    with Image.open(file) as image:
+        return float(image.info[PNG_SCALE_KEY]) if PNG_SCALE_KEY in image.info else None

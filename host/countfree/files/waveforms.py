@@ -1,0 +1,117 @@
+"""Reading a pixel's registers out of a VCD of the exported Verilog."""
+
+import re
+from bisect import bisect_left
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.design import READ_LATENCY_CLOCKS
+from countfree_emulator.errors import ConfigError
+from countfree_emulator.extras import require_extra
+
+_PORTS = ("clk", "done", "laser_off", "read_pixel", "read_binner", "boundary", "detections", "detected")
+
+
+class _Trace:
+    def __init__(self, changes: list[tuple[int, str]]) -> None:
+        self._times, self._levels = [time for time, _ in changes], [level for _, level in changes]
+
+    def before(self, time: float) -> int | None:
+        """The value just before `time`, or None if it is unknown."""
+        level = self._levels[index - 1] if (index := bisect_left(self._times, time)) else "x"
+        return None if level.strip("01") else int(level, 2)
+
+    def times_of(self, level: str) -> list[int]:
+        pairs = zip(self._times, self._levels, ["x", *self._levels], strict=False)
+        return [time for time, now, earlier in pairs if now == level != earlier]
+
+
+def registers_in_vcd(file: Path, config: SensorConfig) -> tuple[NDArray[np.int64], dict[str, NDArray[Any]]]:
+    """Boundaries of shape (frames, 1, pixels, binners), and the counts, of each finished exposure.
+
+    They come from a parallel bank's `boundary_1`, `boundary_2` ... if those were dumped, and
+    otherwise from what the test bench read through the read port.
+    """
+    require_extra("sim", "vcdvcd")
+    from vcdvcd import VCDVCD
+
+    paths = {re.sub(r"\s*\[\d+:\d+\]$", "", name): name for name in VCDVCD(str(file), only_sigs=True).signals}
+    tops = [path.removesuffix("done") for path in paths if path.rpartition(".")[2] == "done"]
+    tops = [top for top in tops if all(top + port in paths for port in _PORTS)]
+    if not tops:
+        raise ConfigError(
+            f"it has no scope with the pixel's ports ({', '.join(_PORTS)}): dump the whole instance"
+        )
+    top = max(tops, key=len)
+    if any(not top.startswith(other) for other in tops):
+        raise ConfigError(f"it holds several instances ({', '.join(tops)}): dump only one")
+    inner = re.compile(re.escape(top) + r"pixel_\d+\.(bank\.boundary_\d+|detections)")
+    wanted = {
+        path[len(top) :]: name
+        for path, name in paths.items()
+        if path in [top + p for p in _PORTS] or inner.fullmatch(path)
+    }
+    waves = VCDVCD(str(file), signals=list(wanted.values()))
+    traces = {short: _Trace(waves[name].tv) for short, name in wanted.items()}
+
+    pixels, design = int(waves[wanted["detected"]].size), config.design(lanes=1)
+    if int(waves[wanted["boundary"]].size) != design.readout_bits:
+        raise ConfigError(
+            f"its boundaries have {waves[wanted['boundary']].size} bits, and this configuration's have "
+            f"{design.readout_bits}: give the --ticks and --rule that the Verilog was made with"
+        )
+    binners = sum(name.startswith("pixel_0.bank.") for name in traces) or design.binners
+    frames, dark_counts, last_dark = [], [], None
+    ends = traces["done"].times_of("0")
+    for start in traces["done"].times_of("1"):
+        end = next((time for time in ends if time > start), np.inf)
+        table = _inner_registers(traces, pixels, binners, end)
+        if table.min() < 0:
+            table = _read_registers(traces, pixels, binners, start, end)
+        if traces["laser_off"].before(start):
+            last_dark = table[:, 0] if table[:, 0].min() >= 0 else None
+        elif table.min() >= 0:
+            frames.append(table)
+            dark_counts.append(last_dark)
+    if not frames:
+        raise ConfigError(
+            "it has no exposure that is done and whose registers show: run until `done`, and then read "
+            "every boundary, or dump all levels of a parallel bank"
+        )
+    tables = np.array(frames)[:, None]
+    counts = {"detections": tables[..., 0]}
+    if all(dark is not None for dark in dark_counts) and config.laser_off_settings.cycles:
+        counts["laser_off_detections"] = np.array(dark_counts)[:, None]
+    return tables[..., 1:], counts
+
+
+def _inner_registers(traces: dict[str, _Trace], pixels: int, binners: int, end: float) -> NDArray[np.int64]:
+    """Each pixel's count and boundaries, or -1 where they were not dumped."""
+    names = ["detections", *(f"bank.boundary_{j + 1}" for j in range(binners))]
+    found = ([traces.get(f"pixel_{pixel}.{name}") for name in names] for pixel in range(pixels))
+    levels = [[trace and trace.before(end) for trace in row] for row in found]
+    return np.array([[-1 if level is None else level for level in row] for row in levels])
+
+
+def _read_registers(
+    traces: dict[str, _Trace], pixels: int, binners: int, start: int, end: float
+) -> NDArray[np.int64]:
+    """The same table, from the read port while `done` was high."""
+    table = np.full((pixels, binners + 1), -1)
+    edges = [*(time for time in traces["clk"].times_of("1") if start < time <= end), end]
+    for index, edge in enumerate(edges):
+        pixel, binner = traces["read_pixel"].before(edge), traces["read_binner"].before(edge)
+        if pixel is None or pixel >= pixels:
+            continue
+        for column, port, clocks in (
+            (0, "detections", 2),
+            (None if binner is None else binner + 1, "boundary", READ_LATENCY_CLOCKS),
+        ):
+            if column is not None and column <= binners and index + clocks < len(edges):
+                level = traces[port].before(edges[index + clocks])
+                table[pixel, column] = -1 if level is None else level
+    return table

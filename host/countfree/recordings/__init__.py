@@ -1,0 +1,1 @@
+"""Recorded photons: their readers, and their way into frames."""

@@ -1,0 +1,193 @@
+"""Estimating a set-up's period, dead time, pulse and background from a recording."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from countfree_emulator.atomic import StrPath
+from countfree_emulator.checks import real_number
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.design import MAX_TICKS
+from countfree_emulator.errors import FileError
+from countfree_emulator.units import METRES_PER_SECOND_OF_DELAY, format_time
+
+from ..forward import flux_from_detections
+from ..settings import Settings
+from .opening import open_recording
+from .recording import Recording
+from .survey import chosen_channel, events_of, on_channel, survey
+
+Floats = NDArray[np.float64]
+
+_MOST_PHOTONS = 1 << 23
+_LEAST_PHOTONS = 200
+_UNBINNED_BINS = 4096
+_SPECTRUM_BINS, _SPECTRUM_BIN_S = 1 << 23, 0.5e-9
+
+
+def calibrate(
+    recording: Recording | StrPath,
+    settings: Settings | None = None,
+    *,
+    channel: int | None = None,
+    distance_m: float | None = None,
+) -> Settings:
+    """Estimate the settings for `replay` and `decode` from a free-running recording of one flat target.
+
+    Args:
+        settings: what is known already, such as the period, or the ticks of a table of ticks.
+        distance_m: the target's distance, from which the time offset follows.
+    """
+    recording = recording if isinstance(recording, Recording) else open_recording(recording)
+    settings = settings or Settings()
+    config = settings.config(recording.config)
+    channel = chosen_channel(recording, survey(recording, config), channel)
+    if recording.absolute and not settings.get("period"):
+        config = _with_measured_period(recording, config, channel)
+    cycle, delay_s, pixel = _photons(recording, config, channel)
+
+    spread_out = "spreading" in recording.notes
+    step_s = recording.resolution_s or _step_of(delay_s, config)
+    dead_time_s = 0.0 if spread_out else _dead_time_s(cycle, delay_s, pixel, config, step_s)
+    pixel_cycles = int(np.ptp(cycle) + 1) * (1 if recording.raster else len(np.unique(pixel)))
+    flux, noise, bin_s = _flux(delay_s % config.period_s, pixel_cycles, config, dead_time_s, step_s)
+    pulse, peak, floor = _pulse_and_floor(flux, noise, recording)
+
+    found = Settings(
+        period=format_time(config.period_s),
+        dead_time=format_time(float(f"{dead_time_s:.4g}")),
+        pulse=[round(sample, 5) for sample in (pulse / pulse.max()).tolist()],
+        pulse_bin=format_time(bin_s),
+        background=float(f"{floor * len(flux):.4g}"),
+        signal=float(f"{pulse.sum():.4g}"),
+        channel=channel,
+    )
+    if distance_m is not None:
+        flight_s = real_number("the distance (m)", distance_m, 0, 1e9) / METRES_PER_SECOND_OF_DELAY
+        offset_s = (
+            (peak + 0.5) * bin_s - flight_s + config.period_s / 2
+        ) % config.period_s - config.period_s / 2
+        found |= Settings(time_offset=format_time(float(f"{offset_s:.6g}")))
+    return settings | found
+
+
+def _photons(
+    recording: Recording, config: SensorConfig, channel: int
+) -> tuple[NDArray[np.int64], Floats, NDArray[np.int64]]:
+    """The cycle, delay and pixel of the first few million photons."""
+    parts, count = [], 0
+    for everything in events_of(recording, config):
+        events = on_channel(everything, channel)
+        parts.append(
+            (
+                events.cycle,
+                events.delay_s,
+                np.zeros_like(events.cycle) if events.pixel is None else events.pixel,
+            )
+        )
+        if (count := count + len(events.cycle)) >= _MOST_PHOTONS:
+            break
+    if count < _LEAST_PHOTONS:
+        raise FileError(
+            f"{recording.path} has {count} photons on channel {channel}, too few to calibrate: "
+            "record for longer"
+        )
+    cycle, delay_s, pixel = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return cycle, delay_s, pixel
+
+
+def _with_measured_period(recording: Recording, config: SensorConfig, channel: int) -> SensorConfig:
+    """Find the laser's line in the spectrum of the times, then follow it over ever longer spans."""
+    cycle, delay_s, _ = _photons(recording, config, channel)
+    times = np.sort((cycle - cycle.min()) * config.period_s + delay_s)
+    span_s = min(times[-1], _SPECTRUM_BINS * _SPECTRUM_BIN_S / 2)
+    early = times[times <= span_s]
+    if recording.period_s:
+        rate_hz = 1 / recording.period_s
+    else:
+        power = np.abs(
+            np.fft.rfft(np.bincount((early / _SPECTRUM_BIN_S).astype(int)), _SPECTRUM_BINS)
+        ) ** 2 / len(early)
+        power[: int(20 * _SPECTRUM_BINS * _SPECTRUM_BIN_S / span_s)] = 0
+        if power.max() < 40:
+            raise FileError(f"{recording.path} shows no laser period in its times: give --period")
+        # A narrow pulse has harmonics as strong as its fundamental, which is the lowest of them.
+        rate_hz = np.argmax(power > max(power.max() / 4, 25)) / (_SPECTRUM_BINS * _SPECTRUM_BIN_S)
+    while True:
+        sample = times[times <= span_s]
+        sample = sample[:: len(sample) // 20_000 + 1]
+        for reach in 1.5, 0.1:
+            trials = rate_hz + np.linspace(-reach, reach, 31) / span_s
+            rate_hz = trials[np.abs(np.exp(2j * np.pi * np.outer(trials, sample)).sum(axis=1)).argmax()]
+        if span_s >= times[-1]:
+            break
+        span_s = min(4 * span_s, times[-1])
+    # The first harmonic leaves a drift of some of the period; sharpening the pulse takes out the rest.
+    for reach in 0.05, 0.003:
+        trials = rate_hz + np.linspace(-reach, reach, 41) / span_s
+        sharpness = [
+            np.sum(np.bincount((times[:: len(times) // 500_000 + 1] * rate % 1 * 2048).astype(int)) ** 2.0)
+            for rate in trials
+        ]
+        rate_hz = trials[np.argmax(sharpness)]
+    return replace(config, period_s=1 / float(rate_hz))
+
+
+def _step_of(delay_s: Floats, config: SensorConfig) -> float:
+    """The grid on which the delays lie, or 0 if they fill the period more finely than matters."""
+    steps = np.diff(np.unique(np.round(delay_s % config.period_s * 1e15))) * 1e-15
+    return float(steps.min()) if len(steps) and steps.min() > config.period_s / MAX_TICKS else 0.0
+
+
+def _dead_time_s(
+    cycle: NDArray[np.int64], delay_s: Floats, pixel: NDArray[np.int64], config: SensorConfig, step_s: float
+) -> float:
+    """The edge below which there are no gaps between one pixel's photons, but for strays."""
+    order = np.lexsort((delay_s, cycle, pixel))
+    gaps = np.diff(cycle[order]) * config.period_s + np.diff(delay_s[order])
+    gaps = np.sort(np.abs(gaps[np.diff(pixel[order]) == 0]))[:2000]
+    if len(gaps) < 10:
+        return 0.0
+    crowded = gaps[4:] - gaps[:-4] < np.maximum(0.02 * gaps[:-4], 2 * step_s)
+    return max(float(gaps[np.argmax(crowded)]) - step_s, 0.0)
+
+
+def _flux(
+    delay_s: Floats, pixel_cycles: int, config: SensorConfig, dead_time_s: float, step_s: float
+) -> tuple[Floats, Floats, float]:
+    """Arrivals a cycle in each bin, with pile-up taken out; their standard errors; the bin's width."""
+    finest_s = config.period_s / _UNBINNED_BINS
+    bin_s = step_s * np.ceil(finest_s / step_s) if step_s else finest_s
+    bins = max(round(config.period_s / bin_s), 2)
+    counts = np.bincount((delay_s / bin_s + 1e-6).astype(int), minlength=bins)[:bins]
+    fine = SensorConfig(bins * bin_s, bins, 2, dead_time_s)
+    flux = flux_from_detections(fine, counts / pixel_cycles)
+    per_count = np.where(counts > 0, flux / counts.clip(min=1), 1 / pixel_cycles)
+    return flux, per_count * np.sqrt(counts + 1), float(bin_s)
+
+
+def _pulse_and_floor(flux: Floats, noise: Floats, recording: Recording) -> tuple[Floats, int, float]:
+    """The return's samples, the bin of their peak, and the background in each bin."""
+    bins = len(flux)
+    # The darkest stretch is chosen on even bins and measured on odd ones, or chance would lower it.
+    halves = [
+        uniform_filter1d(flux[start : bins // 2 * 2 : 2], max(bins // 8, 1), mode="wrap") for start in (0, 1)
+    ]
+    floor = max(float(halves[1][halves[0].argmin()]), 0.0)
+    excess = flux - floor
+    significant = np.zeros(bins, bool)
+    for width in 1, 4, 16, 64:
+        if width == 1 or width <= bins // 32:
+            error = np.sqrt(uniform_filter1d(noise**2, width, mode="wrap").clip(min=0) / width)
+            significant |= uniform_filter1d(excess, width, mode="wrap") > 4.5 * error
+    if not significant.any():
+        raise FileError(
+            f"{recording.path} shows no return above its background: check the channel and the period"
+        )
+    lead = bins // 4
+    shift = lead - int(np.where(significant, excess, 0).argmax())
+    lit = np.flatnonzero(np.roll(significant, shift))
+    pulse = np.roll(np.where(significant, excess, 0).clip(min=0), shift)[lit[0] : lit[-1] + 1]
+    return np.pad(pulse, 1), (lead - shift) % bins, floor

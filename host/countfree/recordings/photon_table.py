@@ -1,0 +1,149 @@
+"""Photon tables, in NPZ or text files."""
+
+import contextlib
+import math
+import tempfile
+import zipfile
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.errors import ConfigError
+from countfree_emulator.scene import MAX_PIXELS
+
+from ..files.delimited import Delimited
+from ..files.npy import check_numeric, member_headers, read_header, stream_values
+from ..files.reading import check_declared_size
+from ..files.text import tidy_name
+from .recording import MAX_CYCLE, RECORDS_AT_ONCE, Events, ReadOptions, Recording, folded
+
+Columns = dict[str, NDArray[Any]]
+
+MAX_UNSORTED_PHOTONS = 1 << 27
+
+_WANTED = "the columns cycle and tick, or cycle and delay_ps, or time_ps"
+_WHOLE = ("cycle", "tick", "pixel", "row", "col", "channel")
+
+
+def _columns_to_read(names: Collection[str]) -> list[str]:
+    """Those of `names` that matter, or none if they do not make a photon table."""
+    for timing in ("cycle", "tick"), ("cycle", "delay_ps"), ("time_ps",):
+        if all(name in names for name in timing):
+            place = [name for name in ("row", "col") if name in names]
+            if len(place) < 2 and "pixel" in names:
+                place = ["pixel"]
+            return [*timing, *place, *(["channel"] if "channel" in names else [])]
+    return []
+
+
+def open_npz_table(file: Path, options: ReadOptions) -> Recording:
+    with zipfile.ZipFile(file) as archive:
+        headers = member_headers(archive)
+    members = {tidy_name(member): member for member in headers}
+    names = _columns_to_read(members)
+    if not names:
+        raise ConfigError(f"a photon table needs {_WANTED}, and it has {', '.join(headers) or 'none'}")
+    lengths = {name: math.prod(headers[members[name]].shape) for name in names}
+    for name in names:
+        check_numeric(name, headers[members[name]].dtype)
+        if lengths[name] not in (1, *headers[members[name]].shape) or lengths[name] != lengths[names[0]]:
+            raise ConfigError(f"its columns must be lists of one length, but have {lengths} values")
+
+    def pieces() -> Iterator[Columns]:
+        with zipfile.ZipFile(file) as archive, contextlib.ExitStack() as stack:
+            streams = [stack.enter_context(archive.open(f"{members[name]}.npy")) for name in names]
+            columns = [
+                stream_values(s, read_header(s).dtype, lengths[names[0]], RECORDS_AT_ONCE) for s in streams
+            ]
+            for values in zip(*columns, strict=True):
+                yield dict(zip(names, values, strict=True))
+
+    return _table_recording(file, pieces, options)
+
+
+def open_text_table(file: Path, options: ReadOptions) -> Recording:
+    table = Delimited.with_header(file, lambda names: bool(_columns_to_read(names)), options.decimal)
+    if table is None:
+        raise ConfigError(f"a photon table needs a header line with {_WANTED}, and it has none")
+    # Parsing is the slow part, and the photons are read several times, so keep them as numbers.
+    spool, names, count = tempfile.TemporaryFile(), _columns_to_read(table.names), 0  # noqa: SIM115
+    record = np.dtype([(name, np.float64) for name in names])
+    for columns in table.columns(names, _WHOLE):
+        spool.write(np.rec.fromarrays(list(columns.values()), dtype=record).tobytes())
+        count += len(columns[names[0]])
+
+    def pieces() -> Iterator[Columns]:
+        spool.seek(0)
+        for records in stream_values(spool, record, count, RECORDS_AT_ONCE):
+            yield {name: records[name] for name in names}
+
+    return _table_recording(file, pieces, options)
+
+
+def _table_recording(file: Path, pieces: Callable[[], Iterator[Columns]], options: ReadOptions) -> Recording:
+    """A table in time order streams through. Any other is sorted in memory."""
+    highest: dict[str, float] = {}
+    count, in_order = 0, True
+    for columns in pieces():
+        time_name = next(iter(columns))
+        times = columns[time_name]
+        in_order &= bool(times[0] >= highest.get(time_name, 0) and np.all(times[1:] >= times[:-1]))
+        for name, values in columns.items():
+            _check_values(name, values, count)
+            highest[name] = max(highest.get(name, 0), float(values.max()))
+        count += len(times)
+    if not count:
+        raise ConfigError("it has no photons: check the export")
+    rows, cols = int(highest.get("row", 0)) + 1, int(highest.get("col", highest.get("pixel", 0))) + 1
+    check_declared_size("its pixel numbers, counted from 0,", (rows, cols), 1, MAX_PIXELS)
+    if not in_order and count > MAX_UNSORTED_PHOTONS:
+        raise ConfigError(
+            f"it has over {MAX_UNSORTED_PHOTONS:,} photons out of time order: sort it by {time_name}"
+        )
+
+    def ordered() -> Iterator[Columns]:
+        parts = list(pieces())
+        whole = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+        order = np.argsort(whole[time_name], kind="stable")
+        for start in range(0, count, RECORDS_AT_ONCE):
+            yield {name: values[order[start : start + RECORDS_AT_ONCE]] for name, values in whole.items()}
+
+    def events(config: SensorConfig) -> Iterator[Events]:
+        if highest.get("tick", 0) >= config.ticks:
+            raise ConfigError(
+                f"it has tick {highest['tick']:.0f}, but a period has ticks 0 to {config.ticks - 1}: "
+                "give its --ticks"
+            )
+        for columns in pieces() if in_order else ordered():
+            whole = {name: values.astype(np.int64) for name, values in columns.items() if name in _WHOLE}
+            if "time_ps" in columns:
+                cycle, delay_s = folded(columns["time_ps"], 1e-12, config)
+            elif "tick" in columns:
+                cycle, delay_s = whole["cycle"], (whole["tick"] + 0.5) * config.tick_s
+            else:
+                cycle, delay_s = whole["cycle"], columns["delay_ps"].astype(np.float64) * 1e-12
+            nothing = np.zeros_like(cycle)
+            pixel = whole.get("row", 0) * cols + whole.get("col", whole.get("pixel", nothing))
+            yield Events(cycle, delay_s, whole.get("channel", nothing), pixel, int(cycle[-1]))
+
+    resolution_s = None if "tick" in highest else options.resolution_s
+    kind = "photon table of absolute times" if time_name == "time_ps" else "photon table"
+    return Recording(
+        file, kind, events, (rows, cols), resolution_s=resolution_s, absolute=time_name == "time_ps"
+    )
+
+
+def _check_values(name: str, values: NDArray[Any], photons_before: int) -> None:
+    sound = (values >= 0) & (values < np.float64(1 << 15 if name == "channel" else MAX_CYCLE))
+    if name in _WHOLE and values.dtype.kind == "f":
+        sound &= values == np.floor(values)
+    if not sound.all():
+        index, kind = int(sound.argmin()), "a whole number" if name in _WHOLE else "a number"
+        raise ConfigError(
+            f"photon {photons_before + index + 1} has {name} = {values[index]}, which must be {kind}, "
+            "0 or more and not huge: correct or delete it"
+        )

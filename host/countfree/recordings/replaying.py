@@ -1,0 +1,162 @@
+"""From a recording to a capture."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from countfree_emulator.atomic import StrPath
+from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.emulator import Exposure
+from countfree_emulator.errors import ConfigError
+from countfree_emulator.photons import Photons, Registers
+from countfree_emulator.schedule import Schedule
+from countfree_emulator.units import format_time
+
+from ..backends import Backend, backend_named
+from ..capture import BLOCK_PIXELS, Capture, capture_of_registers, join_captures
+from ..notices import Progress, notice, silently
+from .framing import Continuous, Scan
+from .opening import open_recording
+from .recording import Longs, Recording
+from .survey import chosen_channel, events_of, on_channel, survey
+
+_SLOW_BLOCK_PIXELS = 16
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+
+def replay(
+    recording: Recording | StrPath,
+    config: SensorConfig | None = None,
+    calibration: Calibration | None = None,
+    *,
+    channel: int | None = None,
+    backend: str = "emulator",
+    progress: Progress = silently,
+) -> Capture:
+    """Send recorded photons through the sensor, as arrivals. Every `config.cycles` make a frame.
+
+    `config` and `calibration` default to the recording's own. In a scan, the dwell time sets the
+    cycles. A recording has no laser-off count, so its background is given or fitted when decoding.
+    """
+    return join_captures(
+        iter_replay(recording, config, calibration, channel=channel, backend=backend, progress=progress)
+    )
+
+
+def iter_replay(
+    recording: Recording | StrPath,
+    config: SensorConfig | None = None,
+    calibration: Calibration | None = None,
+    *,
+    channel: int | None = None,
+    backend: str | Backend = "emulator",
+    progress: Progress = silently,
+) -> Iterator[Capture]:
+    """`replay`, a few whole frames at a time, so that a longer recording takes no more memory."""
+    recording = recording if isinstance(recording, Recording) else open_recording(recording)
+    run = backend_named(backend) if isinstance(backend, str) else backend
+    config, calibration = (
+        replace(config or recording.config, laser_off_cycles=0),
+        calibration or recording.calibration,
+    )
+    calibration.check_fits(config)
+    found = survey(recording, config)
+    channel = chosen_channel(recording, found, channel)
+    if recording.absolute and not recording.period_s:
+        notice(
+            f"{recording.path} does not tell its laser period; using {format_time(config.period_s)} "
+            "(see --period)"
+        )
+
+    scan = Scan.of(recording, found)
+    if scan:
+        config = replace(config, cycles=scan.cycles)
+    elif recording.raster:
+        recording = replace(recording, shape=(1, 1))
+    framing = scan or Continuous.of(recording, found, config.cycles)
+    pixels = recording.shape[0] * recording.shape[1]
+    photons = recording.photons or (scan and found.photons_by_channel[channel] / (pixels * scan.frames))
+    if photons and config.schedule is None:
+        config = replace(config, schedule=Schedule.for_photons(max(photons, 1), config.ticks, config.rule))
+    notes = {
+        "source": f"{recording.path.name} ({recording.kind})",
+        "channel": str(channel),
+        **recording.notes,
+    }
+
+    step, first = max((BLOCK_PIXELS if backend == "emulator" else _SLOW_BLOCK_PIXELS) // pixels, 1), 0
+
+    def begin() -> Exposure | _Gathered:
+        count = min(step, framing.frames - first) * pixels
+        return Exposure(config, count) if backend == "emulator" else _Gathered(config, count, run)
+
+    def finish() -> Capture:
+        return capture_of_registers(config, calibration, block.registers, recording.shape, notes)
+
+    block = begin()
+    for recorded_cycle, tick, recorded_pixel, horizon in _in_time_order(recording, config, channel):
+        kept, frame, pixel, cycle = framing.place(recorded_cycle, recorded_pixel)
+        while kept.any():
+            now = kept & (frame < first + step)
+            count = min(step, framing.frames - first) * pixels
+            block.feed(
+                Photons.gather(count, (frame[now] - first) * pixels + pixel[now], cycle[now], tick[now])
+            )
+            if (kept := kept & ~now).any():
+                yield finish()
+                first += step
+                block = begin()
+        progress(min(horizon, found.cycles), found.cycles)
+    yield finish()
+    while (first := first + step) < framing.frames:
+        block = begin()
+        yield finish()
+
+
+def _in_time_order(
+    recording: Recording, config: SensorConfig, channel: int
+) -> Iterator[tuple[Longs, Longs, Longs, int]]:
+    """Batches of (cycle, tick, pixel, horizon), each wholly later than the one before."""
+    waiting, seen, beyond = np.empty((3, 0), np.int64), 0, 0
+    for everything in events_of(recording, config):
+        events = on_channel(everything, channel)
+        delay_s = events.delay_s
+        if recording.resolution_s:
+            # Spread each recorded bin evenly over its width. Otherwise ticks that cover one bin
+            # more than their neighbours would stand out as a comb.
+            delay_s = (
+                delay_s
+                + np.arange(seen + 1, seen + 1 + len(delay_s)) * _GOLDEN_RATIO % 1 * recording.resolution_s
+            )
+        if len(delay_s) and delay_s.max() > 2.0**40 * config.tick_s:
+            raise ConfigError(f"{recording.path} has a delay of {delay_s.max():g} s: check its unit")
+        # The nudge keeps a delay on a tick's very edge from rounding into the tick before.
+        later, tick = np.divmod((delay_s / config.tick_s + 1e-9).astype(np.int64), config.ticks)
+        seen, beyond = seen + len(delay_s), beyond + int(np.sum(events.delay_s > config.period_s))
+        pixel = np.zeros_like(tick) if events.pixel is None else events.pixel
+        waiting = np.concatenate([waiting, np.stack([events.cycle + later, tick, pixel])], axis=1)
+        settled = waiting[0] < events.horizon
+        cycle, tick, pixel = waiting[:, settled]
+        yield cycle, tick, pixel, events.horizon
+        waiting = waiting[:, ~settled]
+    yield waiting[0], waiting[1], waiting[2], 1 << 62
+    if beyond:
+        notice(
+            f"{beyond:,} of {seen:,} delays in {recording.path} pass one period, and count in a later cycle"
+        )
+
+
+class _Gathered:
+    """An `Exposure` for the back ends that need all of a frame's photons at once."""
+
+    def __init__(self, config: SensorConfig, pixels: int, run: Backend) -> None:
+        self._config, self._pixels, self._run = config, pixels, run
+        self._batches = [np.empty((3, 0), np.int64)]
+
+    def feed(self, photons: Photons) -> None:
+        self._batches.append(np.stack([photons.pixel, photons.cycle, photons.tick]))
+
+    @property
+    def registers(self) -> Registers:
+        return self._run(self._config, Photons.gather(self._pixels, *np.concatenate(self._batches, axis=1)))

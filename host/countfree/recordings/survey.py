@@ -1,0 +1,102 @@
+"""A first pass over a recording: its channels, its length and its scan."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.errors import ConfigError, FileError
+from countfree_emulator.units import format_time
+
+from ..files.reading import reading
+from ..notices import notice
+from .recording import Events, Longs, Recording
+
+
+@dataclass(frozen=True)
+class Survey:
+    photons_by_channel: dict[int, int]
+    first_cycle: int
+    cycles: int
+    marker_cycle: Longs
+    marker_bits: Longs
+
+    @property
+    def photons(self) -> int:
+        return sum(self.photons_by_channel.values())
+
+    @property
+    def channel_list(self) -> str:
+        return ", ".join(
+            f"{channel} ({count:,} photons)" for channel, count in self.photons_by_channel.items()
+        )
+
+
+def events_of(recording: Recording, config: SensorConfig) -> Iterator[Events]:
+    """The recording's events, with any failure to read them as a `FileError`."""
+    with reading(recording.path, f"a sound {recording.kind} file"):
+        if recording.period_s:
+            pulses = recording.period_s / config.period_s
+            if not round(pulses) or abs(pulses / round(pulses) - 1) > 0.01:
+                raise ConfigError(
+                    f"its laser period is {format_time(recording.period_s)}, not "
+                    f"{format_time(config.period_s)}: "
+                    "leave out --period, or give a whole fraction of that if the sync was divided"
+                )
+        horizon = 0
+        for events in recording.events(config):
+            if len(events.cycle) and (events.cycle.min() < horizon or not events.delay_s.min() >= 0):
+                raise ConfigError("its times are negative or run backwards: copy or export it again")
+            horizon = events.horizon
+            yield events
+
+
+def survey(recording: Recording, config: SensorConfig) -> Survey:
+    counts: Counter[int] = Counter()
+    first_cycle, horizon, markers = None, 0, [np.empty((2, 0), np.int64)]
+    for events in events_of(recording, config):
+        channels, numbers = np.unique(events.channel, return_counts=True)
+        counts.update(dict(zip(channels.tolist(), numbers.tolist(), strict=True)))
+        if len(events.cycle):
+            first_cycle = int(events.cycle.min()) if first_cycle is None else first_cycle
+            # A delay can carry a photon past the last record's cycle.
+            last_cycle = events.cycle[-1] + events.delay_s[-1] / config.period_s
+            horizon = max(horizon, int(min(last_cycle, 2.0**62)))
+        horizon = max(horizon, events.horizon)
+        if recording.raster:
+            markers.append(np.stack([events.marker_cycle, events.marker_bits]))
+    marker_cycle, marker_bits = np.concatenate(markers, axis=1)
+    return Survey(dict(sorted(counts.items())), first_cycle or 0, horizon + 1, marker_cycle, marker_bits)
+
+
+def chosen_channel(recording: Recording, found: Survey, channel: int | None) -> int:
+    """`channel` if it has photons; without one, the lowest that has."""
+    if not found.photons:
+        raise FileError(f"{recording.path} holds no photons, on any channel: check the measurement")
+    if channel is None:
+        channel = min(found.photons_by_channel)
+        if len(found.photons_by_channel) > 1:
+            notice(
+                f"using channel {channel} of {recording.path}; choose with --channel from "
+                f"{found.channel_list}"
+            )
+    if channel not in found.photons_by_channel:
+        raise FileError(
+            f"{recording.path} has no photons on channel {channel}; its channels are {found.channel_list}"
+        )
+    return channel
+
+
+def on_channel(events: Events, channel: int) -> Events:
+    chosen = events.channel == channel
+    if chosen.all():
+        return events
+    pixel = None if events.pixel is None else events.pixel[chosen]
+    return events._replace(
+        cycle=events.cycle[chosen],
+        delay_s=events.delay_s[chosen],
+        channel=events.channel[chosen],
+        pixel=pixel,
+    )

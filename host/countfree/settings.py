@@ -1,0 +1,169 @@
+"""Settings as people give them, in flags and in configuration files.
+
+The command line builds its flags from this, so it imports nothing heavy until it is asked to.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from countfree_emulator.errors import ConfigError
+from countfree_emulator.units import format_time, parse_time_s
+
+if TYPE_CHECKING:
+    from countfree_emulator.config import Calibration, SensorConfig
+
+
+class Setting(NamedTuple):
+    kind: Literal["time", "whole", "number", "text", "flag", "file"]
+    group: Literal["Sensor", "Stepping", "Calibration", "Other"]
+    meaning: str
+
+
+SETTINGS = {
+    "period": Setting("time", "Sensor", "Laser period. Default: 100ns, or a recording's own."),
+    "ticks": Setting("whole", "Sensor", "Ticks in a period. Default: 256."),
+    "bins": Setting("whole", "Sensor", "Bins of the equi-depth histogram. Default: 32."),
+    "dead_time": Setting("time", "Sensor", "The SPAD's dead time. Default: 75ns."),
+    "cycles": Setting("whole", "Sensor", "Laser cycles in a frame. Default: 2500."),
+    "laser_off_cycles": Setting(
+        "whole", "Sensor", "Cycles of background counting. Default: half the cycles."
+    ),
+    "mode": Setting("text", "Sensor", "free-running (default) or synchronous."),
+    "rule": Setting("text", "Stepping", "gap (default), proportional or markov."),
+    "dither": Setting("flag", "Stepping", "Vary the stamp's fraction from cycle to cycle. Default: on."),
+    "photons": Setting(
+        "number", "Stepping", "Detections a frame to choose the schedule for. Default: the cycles."
+    ),
+    "first_step": Setting("number", "Stepping", "The first stage's step, in ticks."),
+    "stages": Setting("whole", "Stepping", "Stages of the schedule; each halves the step."),
+    "doublings": Setting("whole", "Stepping", "Stages that are twice as long as the one before."),
+    "most_halvings": Setting("whole", "Stepping", "Most halvings of the step by the gap rule."),
+    "fraction_bits": Setting("whole", "Stepping", "Bits of a control value below a tick."),
+    "counter_bits": Setting("whole", "Stepping", "Width of the detection counter."),
+    "fwhm": Setting("time", "Calibration", "Width of a Gaussian pulse. Default: 0.25ns."),
+    "pulse": Setting("file", "Calibration", "A measured pulse, in place of the Gaussian."),
+    "pulse_bin": Setting("time", "Calibration", "The time between that pulse's samples."),
+    "time_offset": Setting("time", "Calibration", "When a surface at distance zero would answer."),
+    "range_start": Setting("number", "Calibration", "The least distance to report, in metres. Default: 0."),
+    "white_signal": Setting("number", "Calibration", "Signal of a white surface at 1 m, for reflectance."),
+    "background": Setting("number", "Other", "Ambient arrivals a cycle."),
+    "signal": Setting("number", "Other", "Laser arrivals a cycle; with a depth map, from white at 1 m."),
+    "distance": Setting("number", "Other", "Distance of a wall, in metres."),
+    "seed": Setting("whole", "Other", "The same seed gives the same photons. Default: 0."),
+    "backend": Setting("text", "Other", "emulator (default), golden, verilator or icarus."),
+    "channel": Setting("whole", "Other", "A recording's channel, counted from 0."),
+    "decimal": Setting("text", "Other", 'The decimal mark of text tables, "." or ",", where it is in doubt.'),
+}
+
+_CONFIG_FIELDS = {"period": "period_s", "dead_time": "dead_time_s"} | {
+    name: name
+    for name in (
+        "ticks",
+        "bins",
+        "cycles",
+        "laser_off_cycles",
+        "mode",
+        "rule",
+        "dither",
+        "fraction_bits",
+        "counter_bits",
+    )
+}
+_SCHEDULE_FIELDS = {"first_step": "first_step_ticks"} | {
+    n: n for n in ("stages", "doublings", "most_halvings")
+}
+_CALIBRATION_FIELDS = {
+    "time_offset": "time_offset_s",
+    "white_signal": "white_signal",
+    "range_start": "range_start_m",
+}
+
+
+class Settings:
+    """Some of the keys of a configuration file, as in `Settings(dead_time="50ns", bins=16)`.
+
+    Times are texts with a unit. A value of None is left out.
+    """
+
+    def __init__(self, **given: Any) -> None:
+        for name in given.keys() - SETTINGS.keys():
+            raise ConfigError(f"{name!r} is no setting; the settings are {', '.join(SETTINGS)}")
+        self._values = {name: _parsed(name, value) for name, value in given.items() if value is not None}
+        if "fwhm" in self._values and "pulse" in self._values:
+            raise ConfigError("fwhm and pulse both give the pulse's shape: keep one")
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """One setting, with a time in seconds."""
+        return self._values.get(name, default)
+
+    def __or__(self, later: Settings) -> Settings:
+        """These settings, overridden by `later` ones."""
+        rivals = {"fwhm", "pulse"} if later._values.keys() & {"fwhm", "pulse"} else set()
+        merged = Settings()
+        merged._values = {
+            name: value for name, value in self._values.items() if name not in rivals
+        } | later._values
+        return merged
+
+    def as_written(self) -> dict[str, Any]:
+        """The settings as the constructor takes them."""
+        return {k: format_time(v) if SETTINGS[k].kind == "time" else v for k, v in self._values.items()}
+
+    def config(self, defaults: SensorConfig | None = None) -> SensorConfig:
+        """The sensor that these settings make of `defaults`."""
+        from countfree_emulator.config import SensorConfig
+        from countfree_emulator.schedule import Schedule
+
+        config = replace(defaults or SensorConfig(), **self._renamed(_CONFIG_FIELDS))
+        changes = self._renamed(_SCHEDULE_FIELDS)
+        if not changes and "photons" not in self._values:
+            return config
+        usual = Schedule.for_photons(self.get("photons", config.cycles), config.ticks, config.rule)
+        base = usual if "photons" in self._values else config.schedule or usual
+        return replace(config, schedule=Schedule(**asdict(base) | changes))
+
+    def calibration(self, defaults: Calibration | None = None) -> Calibration:
+        """The calibration that these settings make of `defaults`."""
+        from countfree_emulator.config import Calibration
+        from countfree_emulator.pulse import Pulse
+
+        from .files.scene_files import load_pulse
+
+        changes, samples = self._renamed(_CALIBRATION_FIELDS), self.get("pulse")
+        if "fwhm" in self._values:
+            changes["pulse"] = Pulse.gaussian(self.get("fwhm"))
+        elif (samples is None) != (self.get("pulse_bin") is None):
+            raise ConfigError("pulse and pulse_bin go together, as in --pulse irf.npy --pulse-bin 8ps")
+        elif isinstance(samples, str):
+            changes["pulse"] = load_pulse(samples, self.get("pulse_bin"), decimal=self.get("decimal"))
+        elif samples is not None:
+            changes["pulse"] = Pulse.measured(samples, self.get("pulse_bin"))
+        return replace(defaults or Calibration(), **changes)
+
+    def _renamed(self, fields: Mapping[str, str]) -> dict[str, Any]:
+        return {field: self._values[name] for name, field in fields.items() if name in self._values}
+
+
+def _parsed(name: str, value: Any) -> Any:
+    kind = SETTINGS[name].kind
+    if kind == "time":
+        return parse_time_s(str(value), name)
+    if kind == "file" and isinstance(value, list) and all(type(sample) in (int, float) for sample in value):
+        return value
+    if kind in ("text", "file") and isinstance(value, str):
+        return value if kind == "file" else value.strip().casefold().replace("_", "-").replace(" ", "-")
+    if kind == "flag" and str(value).strip().casefold() in ("true", "false"):
+        return str(value).strip().casefold() == "true"
+    if kind in ("whole", "number") and not isinstance(value, bool):
+        try:
+            if kind == "number":
+                return float(value)
+            if isinstance(value, int) or float(value).is_integer():
+                return value if isinstance(value, int) else int(float(value))
+        except (TypeError, ValueError, OverflowError):
+            pass
+    wanted = {"whole": "a whole number", "number": "a number", "flag": "true or false"}.get(kind, "text")
+    raise ConfigError(f"{name} must be {wanted}, not {value!r}")
