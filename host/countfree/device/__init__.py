@@ -1,0 +1,1 @@
+"""The driver of a sensor on a serial port, real or virtual."""

@@ -1,0 +1,134 @@
+"""Captures from a sensor on a serial port."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from countfree_emulator.atomic import StrPath
+from countfree_emulator.checks import one_of, real_number, whole_number
+from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.device.on_chip_scene import SceneRegisters, scene_pulse
+from countfree_emulator.device.register_map import SOURCES
+from countfree_emulator.errors import ConfigError, DeviceError
+from countfree_emulator.flux import delay_ticks_of
+
+from ..capture import Capture, Truth, capture_of_registers
+from ..files.capture_file import save_capture
+from ..notices import Progress, notice, silently
+from ..recordings.opening import open_recording
+from ..recordings.recording import Recording
+from ..recordings.replaying import iter_replay
+from ..settings import Settings
+from ..simulation import MAX_FRAMES
+from .sensor import Sensor
+
+
+def iter_device(
+    sensor: Sensor,
+    settings: Settings | None = None,
+    *,
+    source: str = "scene",
+    frames: int = 1,
+    recording: Recording | StrPath | None = None,
+    progress: Progress = silently,
+) -> Iterator[Capture]:
+    """Frames from a device, which supplies its own ticks, bins and rule.
+
+    Args:
+        settings: the dead time, cycles and the like; for the on-chip scene also its `distance`,
+            `signal`, `background` and `seed`.
+        source: "scene", "pins", or "replay" of `recording`, which then sets the number of frames.
+    """
+    settings = settings or Settings()
+    whole_number("frames", frames, 1, MAX_FRAMES)
+    if (one_of("source", source, SOURCES) == "replay") != (recording is not None):
+        raise ConfigError("--source replay and --recording go together")
+    notes = {"device_source": source, "design_hash": str(sensor.design_hash)}
+    if recording is not None:
+        opened = recording if isinstance(recording, Recording) else open_recording(recording)
+        config, calibration = (
+            settings.config(sensor.fitted(opened.config)),
+            settings.calibration(opened.calibration),
+        )
+        channel = settings.get("channel")
+        for block in iter_replay(
+            opened, config, calibration, channel=channel, backend=sensor.replay, progress=progress
+        ):
+            yield replace(block, notes={**block.notes, **notes})
+        return
+
+    # Pins keep the clock's time. The scene's ticks stand for whatever time one likes.
+    period_s = sensor.period_s if source == "pins" else settings.get("period", SensorConfig.period_s)
+    config = settings.config(sensor.fitted(SensorConfig(period_s, dead_time_s=0.75 * period_s)))
+    if abs(config.period_s / period_s - 1) > 1e-3:
+        raise ConfigError(
+            f"this device's clock makes the laser period {period_s * 1e9:.6g}ns: leave out --period"
+        )
+    calibration, shape = settings.calibration(Calibration(scene_pulse(config))), (1, sensor.pixels)
+    distance_m = real_number(
+        "distance (m)", settings.get("distance", 0.35 * config.range_m), 0, config.range_m
+    )
+    light = settings.get("signal", 1.0), settings.get("background", 1.0)
+    truth = Truth(*(np.full(shape, value) for value in (distance_m, *light))) if source == "scene" else None
+    notes["source"] = "a device's SPAD pins" if truth is None else "a device's pseudo-random scene"
+    for frame in range(frames):
+        delay_ticks = float(delay_ticks_of(config, calibration, distance_m))
+        scene = truth and SceneRegisters.of(config, delay_ticks, *light, settings.get("seed", 0) + frame)
+        yield capture_of_registers(config, calibration, sensor.expose(config, scene), shape, notes, truth)
+        progress(frame + 1, frames)
+
+
+def record(path: StrPath, frames: Iterable[Capture]) -> tuple[int, int, int]:
+    """`save_capture`, but frames taken before a device fails, or before Ctrl-C, are saved all the same.
+
+    The error or the interruption is then raised. Returns (frames, rows, cols).
+    """
+    stopped: list[BaseException] = []
+    acquiring = False
+
+    def on_signal(number: int, stack: object) -> None:
+        # Interrupting the writer would lose the file, so there the signal waits.
+        stopped.append(KeyboardInterrupt())
+        if acquiring:
+            raise stopped[-1]
+
+    def until_stopped() -> Iterator[Capture]:
+        nonlocal acquiring
+        remaining, any_taken = iter(frames), False
+        while not stopped:
+            try:
+                acquiring = True
+                block = next(remaining, None)
+                acquiring = False
+            except (DeviceError, KeyboardInterrupt) as error:
+                acquiring = False
+                stopped.append(error)
+                break
+            if block is None:
+                return
+            any_taken = True
+            yield block
+        if not any_taken:
+            raise stopped[0]
+
+    with _handling_signals(on_signal):
+        shape = save_capture(path, until_stopped())
+    if stopped:
+        notice(f"stopped early; {path} holds the {shape[0]} frame(s) taken until then")
+        raise stopped[0]
+    return shape
+
+
+@contextlib.contextmanager
+def _handling_signals(handler: Callable[[int, object], None]) -> Iterator[None]:
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)

@@ -1,0 +1,87 @@
+"""The gateware's public functions, which `countfree` exports."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+
+from countfree_emulator.atomic import StrPath, replacing
+from countfree_emulator.checks import one_of, whole_number
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign
+from countfree_emulator.device.protocol import BAUD
+from countfree_emulator.device.register_docs import c_header
+
+from .export import pixel_verilog, to_verilog
+from .fpga import bitstream
+from .fpga.boards import board_named
+from .sensor.core import Core
+from .sensor.serial_sensor import SerialSensor
+
+
+def write_verilog(
+    path: StrPath,
+    config: SensorConfig | None = None,
+    *,
+    top: str = "pixel",
+    pixels: int = 1,
+    lanes: int | None = None,
+    sharing: int = 1,
+    pipelined: bool = False,
+    name: str | None = None,
+    clock_hz: int = 80_000_000,
+    header: StrPath | None = None,
+) -> PixelDesign:
+    """Write Verilog-2005, the same text on every machine. Returns the design's parameters.
+
+    Args:
+        top: "pixel" (plain ports), "core" (Wishbone and photon sources) or "sensor" (that on a UART).
+        pixels: pixels on the one controller.
+        lanes: ticks a clock; with `sharing` and `pipelined`, as for `SensorConfig.design`.
+        name: of the top module, and the prefix of the others. Default: countfree_<top>.
+        clock_hz: for the register of that name, and for the UART's divider.
+        header: where to write the register map as a C header too.
+    """
+    config = config or SensorConfig()
+    design = config.design(lanes, sharing, pipelined)
+    name = name or f"countfree_{one_of('top', top, ('pixel', 'core', 'sensor'))}"
+    whole_number("pixels", pixels, 1, MAX_ARRAY_PIXELS)
+    whole_number("the clock (Hz)", clock_hz, 16 * BAUD if top == "sensor" else 1, 2**32 - 1)
+    with replacing(path) as draft:
+        if one_of("top", top, ("pixel", "core", "sensor")) == "pixel":
+            text = pixel_verilog(design, pixels, name, config.settings)
+        else:
+            component = (Core if top == "core" else SerialSensor)(design, pixels, clock_hz)
+            text = to_verilog(
+                component, name, {"Built with": {**asdict(design), "pixels": pixels, "clock_hz": clock_hz}}
+            )
+        draft.write_text(text, newline="\n")
+        if header is not None:
+            with replacing(header) as header_draft:
+                header_draft.write_text(c_header(), newline="\n")
+    return design
+
+
+def build_bitstream(
+    board: str,
+    folder: StrPath,
+    config: SensorConfig | None = None,
+    *,
+    pixels: int | None = None,
+    lanes: int | None = None,
+    sharing: int | None = None,
+    seed: int = 1,
+    program: bool = False,
+    tell: Callable[[str], None] = lambda line: None,
+) -> bitstream.BitstreamReport:
+    """Build a sensor for "icebreaker" or "ulx3s", leaving the bitstream, logs and report in `folder`.
+
+    `pixels`, `lanes` and `sharing` default to the board's. `seed` is the placer's. With `program`,
+    openFPGALoader then loads it. Missed timing, or a design that does not fit, raises `ToolError`.
+    """
+    target = board_named(board)
+    design = target.design(config or SensorConfig(), lanes, sharing)
+    if program:
+        bitstream.find_programmer()
+    report = bitstream.build(board, design, target.pixels if pixels is None else pixels, folder, seed, tell)
+    if program:
+        bitstream.program(report)
+    return report

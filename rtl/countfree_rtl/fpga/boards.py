@@ -1,0 +1,144 @@
+"""The supported boards: clock, pins, and the array that each gets by default."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from amaranth import ClockSignal, Instance, Module, Signal, Value
+from amaranth.lib import io
+
+from countfree_emulator.checks import one_of
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.design import PixelDesign
+
+
+@dataclass(frozen=True)
+class Board:
+    """A board. `make_clock` drives the `sync` domain at `clock_hz`, and returns the PLL's lock."""
+
+    family: str
+    make_platform: Callable[[], Any]
+    make_clock: Callable[[Module, Any], Value]
+    clock_hz: int
+    connector: tuple[str, int]
+    spad_pins: tuple[str, ...]
+    laser_pin: tuple[str, tuple[str, int]]
+    io_attributes: dict[str, str]
+    bitstream_suffix: str
+    programmer_name: str
+    synthesis_options: str
+    yosys_setup: str
+    pixels: int
+    lanes: int
+    sharing: int
+    dead_time_bits: int
+
+    def design(
+        self, config: SensorConfig, lanes: int | None = None, sharing: int | None = None
+    ) -> PixelDesign:
+        sharing = min(self.sharing, config.bins) if sharing is None else sharing
+        design = config.design(self.lanes if lanes is None else lanes, sharing, pipelined=True)
+        return replace(design, dead_time_bits=max(self.dead_time_bits, config.dead_ticks.bit_length()))
+
+
+def _icebreaker_platform() -> Any:
+    from amaranth_boards.icebreaker import ICEBreakerPlatform
+
+    return ICEBreakerPlatform()
+
+
+def _icebreaker_clock(m: Module, platform: Any) -> Value:
+    """12 MHz * 64 / 32. The oscillator's pad is the PLL's own."""
+    locked = Signal()
+    m.submodules.pll = Instance(
+        "SB_PLL40_PAD",
+        p_FEEDBACK_PATH="SIMPLE",
+        p_DIVR=0,
+        p_DIVF=63,
+        p_DIVQ=5,
+        p_FILTER_RANGE=1,
+        i_PACKAGEPIN=platform.request("clk12", dir="-").io,
+        i_RESETB=1,
+        i_BYPASS=0,
+        o_PLLOUTGLOBAL=ClockSignal(),
+        o_LOCK=locked,
+    )
+    return locked
+
+
+def _ulx3s_platform() -> Any:
+    from amaranth_boards.ulx3s import ULX3S_85F_Platform
+
+    return ULX3S_85F_Platform()
+
+
+def _ulx3s_clock(m: Module, platform: Any) -> Value:
+    """25 MHz / 5 * 16, from an oscillator at 7 times that."""
+    locked = Signal()
+    m.submodules.oscillator = oscillator = io.Buffer("i", platform.request("clk25", dir="-"))
+    m.submodules.pll = Instance(
+        "EHXPLLL",
+        a_ICP_CURRENT="12",
+        a_LPF_RESISTOR="8",
+        a_MFG_ENABLE_FILTEROPAMP="1",
+        a_MFG_GMCREF_SEL="2",
+        p_CLKI_DIV=5,
+        p_CLKFB_DIV=16,
+        p_CLKOP_DIV=7,
+        p_CLKOP_CPHASE=3,
+        p_CLKOP_ENABLE="ENABLED",
+        p_FEEDBK_PATH="CLKOP",
+        i_CLKI=oscillator.i,
+        i_CLKFB=ClockSignal(),
+        i_RST=0,
+        i_STDBY=0,
+        o_CLKOP=ClockSignal(),
+        o_LOCK=locked,
+    )
+    return locked
+
+
+BOARDS = {
+    "icebreaker": Board(
+        family="ice40",
+        make_platform=_icebreaker_platform,
+        make_clock=_icebreaker_clock,
+        clock_hz=24_000_000,
+        connector=("pmod", 0),
+        spad_pins=("1", "2", "3", "4", "7", "8", "9", "10"),
+        laser_pin=("1", ("pmod", 1)),
+        io_attributes={"IO_STANDARD": "SB_LVCMOS"},
+        bitstream_suffix=".bin",
+        programmer_name="ice40_generic",
+        synthesis_options="-dffe_min_ce_use 4",
+        # The part is nearly full, so map for area and not for depth.
+        yosys_setup="scratchpad -set abc9.script +&dc2;&dch,-f;&if,-a;&mfs;&st;&dch;&if,-a;&mfs",
+        pixels=8,
+        lanes=2,
+        sharing=32,
+        dead_time_bits=12,
+    ),
+    "ulx3s": Board(
+        family="ecp5",
+        make_platform=_ulx3s_platform,
+        make_clock=_ulx3s_clock,
+        clock_hz=80_000_000,
+        connector=("gpio", 0),
+        # GP11 to GP13 also go to the ESP32, and GP14 to GP17 to the ADC.
+        spad_pins=tuple(f"{number}+" for number in (*range(8), *range(18, 26))),
+        laser_pin=("27+", ("gpio", 0)),
+        io_attributes={"IO_TYPE": "LVCMOS33", "PULLMODE": "DOWN"},
+        bitstream_suffix=".bit",
+        programmer_name="ulx3s",
+        synthesis_options="-nowidelut",
+        yosys_setup="",
+        pixels=16,
+        lanes=32,
+        sharing=6,
+        dead_time_bits=16,
+    ),
+}
+
+
+def board_named(name: str) -> Board:
+    return BOARDS[one_of("board", name, BOARDS)]

@@ -1,0 +1,1 @@
+"""A whole sensor round the pixel array: registers, photon sources and the serial link."""

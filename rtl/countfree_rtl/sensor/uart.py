@@ -1,0 +1,55 @@
+"""An 8N1 serial port."""
+
+from amaranth import Cat, Module, Signal
+from amaranth.lib import cdc, wiring
+from amaranth.lib.wiring import In, Out
+
+
+class Receiver(wiring.Component):
+    """Strobes `valid` with each byte, which then holds for at least one bit's time."""
+
+    def __init__(self, clocks_per_bit: int) -> None:
+        self._clocks_per_bit = clocks_per_bit
+        super().__init__({"line": In(1, init=1), "data": Out(8), "valid": Out(1)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        level, wait, bits_left = Signal(init=1), Signal(range(self._clocks_per_bit)), Signal(range(11))
+        m.submodules.synchroniser = cdc.FFSynchronizer(self.line, level, init=1)
+        m.d.sync += [self.valid.eq(0), wait.eq(wait - 1)]
+        with m.If(bits_left == 0):
+            m.d.sync += wait.eq(self._clocks_per_bit // 2 - 1)
+            with m.If(~level):
+                m.d.sync += bits_left.eq(10)
+        with m.Elif(wait == 0):
+            m.d.sync += [wait.eq(self._clocks_per_bit - 1), bits_left.eq(bits_left - 1)]
+            with m.If(bits_left == 10):
+                with m.If(level):  # a glitch, not a start bit
+                    m.d.sync += bits_left.eq(0)
+            with m.Elif(bits_left == 1):
+                m.d.sync += self.valid.eq(level)
+            with m.Else():
+                m.d.sync += self.data.eq(Cat(self.data[1:], level))
+        return m
+
+
+class Transmitter(wiring.Component):
+    """Takes `data` in a clock with both `valid` and `ready`."""
+
+    def __init__(self, clocks_per_bit: int) -> None:
+        self._clocks_per_bit = clocks_per_bit
+        super().__init__({"data": In(8), "valid": In(1), "ready": Out(1), "line": Out(1, init=1)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        wait, bits_left, coming = Signal(range(self._clocks_per_bit)), Signal(range(11)), Signal(8)
+        m.d.comb += self.ready.eq(bits_left == 0)
+        m.d.sync += wait.eq(wait - 1)
+        with m.If(self.ready):
+            m.d.sync += wait.eq(self._clocks_per_bit - 1)
+            with m.If(self.valid):
+                m.d.sync += [self.line.eq(0), coming.eq(self.data), bits_left.eq(10)]
+        with m.Elif(wait == 0):
+            m.d.sync += [wait.eq(self._clocks_per_bit - 1), bits_left.eq(bits_left - 1)]
+            m.d.sync += Cat(self.line, coming).eq(Cat(coming, 1))
+        return m
