@@ -1,0 +1,221 @@
+"""Commands that make captures."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import countfree
+from countfree_emulator.errors import ConfigError, FileError
+
+from ..settings import Settings
+from .console import progress_bar, say
+from .options import (
+    Gate,
+    Output,
+    Resolution,
+    Scheduler,
+    Threads,
+    Variable,
+    check_not_an_input,
+    group,
+    read_options,
+    refuse_unless,
+    time_s,
+    with_settings,
+)
+
+_SENSOR = group("Sensor", "Stepping", "Calibration")
+
+Frames = Annotated[int, Option(help="Frames to take.")]
+RecordingFile = Annotated[Path, Argument(metavar="PHOTONS", help="A recording or a photon table.")]
+
+
+def _report(output: Path, shape: tuple[int, int, int]) -> None:
+    say(f"{output}: {shape[0]:,} frame(s) of {shape[1]} x {shape[2]} pixels")
+
+
+@with_settings("distance", "signal", "background", "seed", "backend", *_SENSOR)
+def simulate(
+    settings: Settings,
+    output: Output,
+    pixels: Annotated[int | None, Option(help="With --distance: how many pixels. Default: 1.")] = None,
+    depth: Annotated[Path | None, Option(help="A depth map: PNG, TIFF, PFM, NPY, NPZ or MAT.")] = None,
+    depth_scale: Annotated[
+        float | None, Option(metavar="M_PER_UNIT", help="Metres in one unit of it.")
+    ] = None,
+    disparity: Annotated[Path | None, Option(help="A disparity map, in place of --depth.")] = None,
+    focal: Annotated[float | None, Option(help="Its focal length, in pixels.")] = None,
+    baseline: Annotated[float | None, Option(help="Its baseline, in metres.")] = None,
+    disparity_offset: Annotated[float | None, Option(help="Pixels to add to it. Default: 0.")] = None,
+    disparity_scale: Annotated[float | None, Option(help="Pixels in one unit of it. Default: 1.")] = None,
+    reflectance: Annotated[Path | None, Option(help="An image of the surfaces. Default: white.")] = None,
+    transient: Annotated[
+        Path | None, Option(help="Transients: rows x cols x bins, or fewer dimensions.")
+    ] = None,
+    transient_bin: Annotated[
+        str | None, Option(metavar="TIME", help="Their bin. Default: they span a period.")
+    ] = None,
+    normalize: Annotated[bool, Option(help="Scale each transient to --signal, or only their mean.")] = True,
+    variable: Variable = None,
+    frames: Frames = 1,
+    jitter: Annotated[str, Option(metavar="TIME", help="Standard deviation of timing jitter.")] = "0",
+    dark_counts: Annotated[float, Option(metavar="HZ", help="Dark counts a second.")] = 0,
+    afterpulsing: Annotated[float, Option(help="Chance of an afterpulse after a detection.")] = 0,
+    afterpulse_delay: Annotated[str, Option(metavar="TIME", help="Its mean delay from re-arming.")] = "10ns",
+    second_return: Annotated[float, Option(help="Energy of a second return, relative to the first.")] = 0,
+    second_return_distance: Annotated[float, Option(help="Metres by which it lies behind the first.")] = 1,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Expose the sensor to a wall, a depth map or transients. Signal and background default to 1."""
+    config, calibration = settings.config(), settings.calibration()
+    light = settings.get("signal", 1.0), settings.get("background", 1.0)
+    if sum(source is not None for source in (settings.get("distance"), depth, disparity, transient)) != 1:
+        raise ConfigError(
+            "give the scene with exactly one of --distance, --depth, --disparity and --transient"
+        )
+    refuse_unless(settings.get("distance") is not None, "--distance", pixels=pixels)
+    refuse_unless(bool(depth), "--depth", depth_scale=depth_scale)
+    refuse_unless(bool(depth or disparity), "--depth or --disparity", reflectance=reflectance)
+    stereo = {
+        "focal": focal,
+        "baseline": baseline,
+        "disparity_offset": disparity_offset,
+        "disparity_scale": disparity_scale,
+    }
+    refuse_unless(bool(disparity), "--disparity", **stereo)
+    refuse_unless(
+        bool(transient), "--transient", transient_bin=transient_bin, no_normalize=None if normalize else True
+    )
+    check_not_an_input(output, depth, disparity, reflectance, transient)
+
+    try:
+        if transient:
+            cube = countfree.load_transients(transient, variable=variable)
+            scene = countfree.Scene.from_transients(
+                cube, *light, normalize, time_s(transient_bin, "--transient-bin")
+            )
+        elif depth or disparity:
+            if depth:
+                depth_m = countfree.load_depth(depth, depth_scale, variable=variable)
+            elif disparity and focal is not None and baseline is not None:
+                scale_px = 1.0 if disparity_scale is None else disparity_scale
+                depth_m = countfree.load_disparity(
+                    disparity, focal, baseline, disparity_offset or 0.0, scale_px, variable=variable
+                )
+            else:
+                raise ConfigError("a disparity map needs --focal and --baseline")
+            scene = countfree.Scene.from_depth(
+                depth_m, *light, countfree.load_reflectance(reflectance) if reflectance else 1.0
+            )
+        else:
+            scene = countfree.Scene.flat(settings.get("distance"), *light, 1 if pixels is None else pixels)
+    except ConfigError as error:
+        files = " with ".join(str(file) for file in (depth, disparity, transient, reflectance) if file)
+        raise (FileError(f"{files}: {error}") if files else error) from None
+
+    faults = countfree.Faults(
+        time_s(jitter, "--jitter") or 0.0,
+        dark_counts,
+        afterpulsing,
+        time_s(afterpulse_delay, "--afterpulse-delay") or 0.0,
+        second_return,
+        second_return_distance,
+    )
+    with countfree.Workers(threads, scheduler) as workers, progress_bar("simulating") as progress:
+        blocks = countfree.iter_simulate(
+            scene,
+            config,
+            calibration,
+            frames=frames,
+            seed=settings.get("seed", 0),
+            faults=None if faults == countfree.Faults() else faults,
+            backend=settings.get("backend", "emulator"),
+            workers=workers,
+            progress=progress,
+        )
+        shape = countfree.save_capture(output, blocks)
+    _report(output, shape)
+
+
+@with_settings("channel", "backend", "decimal", *(name for name in _SENSOR if name != "laser_off_cycles"))
+def replay(
+    settings: Settings,
+    photons_file: RecordingFile,
+    output: Output,
+    variable: Variable = None,
+    resolution: Resolution = None,
+    gate: Gate = None,
+) -> None:
+    """Send recorded photons through the sensor: PTU, PT3, HT3, SPC, Photon-HDF5, MAT, NPZ or CSV."""
+    check_not_an_input(output, photons_file)
+    with progress_bar("replaying") as progress:
+        recording = countfree.open_recording(
+            photons_file, **read_options(variable, resolution, gate, settings.get("decimal"))
+        )
+        blocks = countfree.iter_replay(
+            recording,
+            settings.config(recording.config),
+            settings.calibration(recording.calibration),
+            channel=settings.get("channel"),
+            backend=settings.get("backend", "emulator"),
+            progress=progress,
+        )
+        shape = countfree.save_capture(output, blocks)
+    _report(output, shape)
+
+
+@with_settings("channel", "period", "ticks", "cycles", "decimal")
+def calibrate(
+    settings: Settings,
+    photons_file: RecordingFile,
+    output: Annotated[Path | None, Option("-o", "--output", help="The TOML file to write.")] = None,
+    distance: Annotated[
+        float | None, Option(help="The target's distance in metres, for the time offset.")
+    ] = None,
+    variable: Variable = None,
+    resolution: Resolution = None,
+    gate: Gate = None,
+) -> None:
+    """Estimate period, dead time, pulse and background from a recording of a flat target."""
+    with progress_bar("calibrating"):
+        recording = countfree.open_recording(
+            photons_file, **read_options(variable, resolution, gate, settings.get("decimal"))
+        )
+        found = countfree.calibrate(recording, settings, channel=settings.get("channel"), distance_m=distance)
+    if output:
+        check_not_an_input(output, photons_file)
+        countfree.save_settings(output, found)
+    for name, value in found.as_written().items():
+        shown = (
+            f"{len(value)} samples, FWHM {found.calibration().pulse.fwhm_s * 1e9:.3g}ns"
+            if name == "pulse"
+            else value
+        )
+        say(f"{name.replace('_', ' ')}: {shown}")
+    say(f"wrote {output}, for --config of replay and decode" if output else "give -o FILE.toml to keep these")
+
+
+@with_settings("distance", "signal", "background", "seed", "channel", *_SENSOR)
+def capture(
+    settings: Settings,
+    port: Annotated[str, Option(help="The serial port of a board, or of `countfree virtual-board`.")],
+    output: Output,
+    source: Annotated[str, Option(help="scene (on the chip), pins, or replay of --recording.")] = "scene",
+    recording: Annotated[Path | None, Option(help="The photons to replay.")] = None,
+    frames: Frames = 1,
+    timeout: Annotated[str, Option(metavar="TIME", help="How long to wait before asking again.")] = "1s",
+    design_hash: Annotated[
+        int | None, Option(help="Refuse any design but this one, from report.json.")
+    ] = None,
+) -> None:
+    """Take frames from a board. Those taken before a failure or Ctrl-C are kept."""
+    check_not_an_input(output, recording)
+    sensor = countfree.Sensor(port, timeout_s=time_s(timeout, "--timeout") or 0.0, design_hash=design_hash)
+    with sensor, progress_bar("capturing") as progress:
+        blocks = countfree.iter_device(
+            sensor, settings, source=source, frames=frames, recording=recording, progress=progress
+        )
+        shape = countfree.record(output, blocks)
+    _report(output, shape)

@@ -1,0 +1,183 @@
+"""Commands that turn captures into distances, pictures and figures."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import countfree
+from countfree_emulator.errors import ConfigError, FileError
+
+from ..settings import Settings
+from .console import progress_bar, say
+from .options import (
+    Folder,
+    Gate,
+    Output,
+    Resolution,
+    Scheduler,
+    Threads,
+    Variable,
+    check_not_an_input,
+    group,
+    read_options,
+    with_settings,
+)
+
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def demo(output: Folder = Path("demo")) -> None:
+    """Take a built-in scene from photons to depth, and a patch of it through the Verilog."""
+    with progress_bar("running the demo") as progress:
+        report = countfree.run_demo(output, progress=progress)
+    say(f"uncompensated:\n{report.uncompensated}\n\nanalysis by synthesis:\n{report.compensated}\n")
+    if report.verilog_agrees is None:
+        say(f"Verilog: left out, because {report.verilog_left_out}")
+    else:
+        say(
+            "Verilog: the registers of a patch "
+            f"{'are equal to' if report.verilog_agrees else 'DIFFER from'} the emulator's"
+        )
+    say(f"picture: {report.picture}")
+    raise Exit(report.verilog_agrees is False)
+
+
+@with_settings("background", "decimal", *group("Calibration", "Sensor", "Stepping"))
+def decode(
+    settings: Settings,
+    file: Annotated[
+        Path, Argument(metavar="CAPTURE", help="A capture, a CSV or NPY table of boundaries, or a VCD.")
+    ],
+    output: Annotated[Path, Option("-o", "--output", help=".npz, .h5, .mat, .csv, .png, .tif or .ply.")],
+    method: Annotated[str, Option(help="fast, paper or narrowest.")] = "fast",
+    fit_background: Annotated[bool, Option("--fit-background", help="Ignore the laser-off counts.")] = False,
+    refine_dead_time: Annotated[
+        bool, Option("--refine-dead-time", help="Estimate the dead time from the frame.")
+    ] = False,
+    spatial_filter: Annotated[
+        str, Option("--filter", help="For images: auto, edge, median or none.")
+    ] = "auto",
+    no_filter: Annotated[bool, Option("--no-filter", help="The same as --filter none.")] = False,
+    loss: Annotated[
+        str, Option(help="For paper: dual, dual-quantile, nll, boundary-mse or quantile-mse.")
+    ] = "dual",
+    frame: Annotated[int | None, Option(help="Decode this frame alone, counted from 0.")] = None,
+    boundary_unit: Annotated[str, Option(help="Of a table: registers or ticks.")] = "registers",
+    fov: Annotated[
+        float | None, Option(metavar="DEGREES", help="Horizontal field of view, for .ply.")
+    ] = None,
+    png_scale: Annotated[float | None, Option(metavar="M_PER_UNIT", help="For .png. Default: 0.001.")] = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Recover distance from registers. A table or a VCD takes its configuration from the flags."""
+    check_not_an_input(output, file)
+    valid = pixels = 0
+
+    def counted(blocks: Iterator["countfree.Result"]) -> Iterator["countfree.Result"]:
+        nonlocal valid, pixels
+        for block in blocks:
+            valid, pixels = valid + int(block.valid.sum()), pixels + block.valid.size
+            yield block
+
+    with countfree.Workers(threads, scheduler) as workers, progress_bar("decoding") as progress:
+        blocks = countfree.iter_decode(
+            file,
+            settings,
+            frame=frame,
+            boundary_unit=boundary_unit,
+            fit_background=fit_background,
+            refit_dead_time=refine_dead_time,
+            workers=workers,
+            progress=progress,
+            method=method,
+            spatial_filter="none" if no_filter else spatial_filter,
+            loss=loss,
+        )
+        countfree.save_result(output, counted(blocks), fov_deg=fov, png_scale_m=png_scale)
+    say(f"{output}: {valid:,} of {pixels:,} pixels valid")
+
+
+def info(
+    file: Annotated[Path, Argument(help="A capture, a result or a recording.")],
+    variable: Variable = None,
+    resolution: Resolution = None,
+    gate: Gate = None,
+    decimal: Annotated[str | None, Option(help="A text table's decimal mark.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say what is in a file."""
+    facts = countfree.describe(file, **read_options(variable, resolution, gate, decimal))
+    say(
+        json.dumps(facts, indent=2)
+        if as_json
+        else "\n".join(f"{name + ':':20}{text}" for name, text in facts.items())
+    )
+
+
+def plot(
+    file: Annotated[Path, Argument(help="A result or a capture.")],
+    output: Output,
+    pixel: Annotated[
+        tuple[int, int] | None, Option(metavar="ROW COL", help="Draw this pixel of a capture.")
+    ] = None,
+    frame: Annotated[int, Option(help="Counted from 0.")] = 0,
+    background: Annotated[float | None, Option(help="For decoding a capture.")] = None,
+) -> None:
+    """Draw a result's maps, or one pixel's boundaries, transients and binners."""
+    if not countfree.describe(file)["kind"].startswith("capture"):
+        if pixel:
+            raise FileError(f"{file} has no boundaries to draw: give --pixel with the capture")
+        countfree.plot_result(countfree.load_result(file), output, frame=frame)
+    elif (capture := countfree.load_capture(file)).shape[1:] == (1, 1) or pixel:
+        countfree.plot_pixel(capture, output, *(pixel or (0, 0)), frame=frame, background=background)
+    else:
+        (result,) = countfree.iter_decode(file, Settings(background=background), frame=frame)
+        countfree.plot_result(result, output)
+    say(f"wrote {output}")
+
+
+def score(
+    file: Annotated[Path, Argument(metavar="RESULT", help="A result: .npz, .h5 or .mat.")],
+    truth: Annotated[str, Option(help="A simulated capture, a depth map, or a distance in metres.")],
+    depth_scale: Annotated[float | None, Option(metavar="M_PER_UNIT", help="Of the depth map.")] = None,
+    variable: Variable = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give mean error, SD, RMSE, and the 1 % and 5 % inliers, against the truth."""
+    distance_m = countfree.load_result(file).distance_m
+    try:
+        figures = countfree.score(distance_m, *countfree.load_truth(truth, depth_scale, variable=variable))
+    except ConfigError as error:
+        raise FileError(f"{file} against {truth}: {error}") from None
+    numbers = {name: value if value == value else None for name, value in asdict(figures).items()}
+    say(
+        json.dumps(numbers, indent=2)
+        if as_json
+        else f"{figures.pixels:,} pixels with a known truth\n{figures}"
+    )
+
+
+def bench(
+    full: Annotated[bool, Option("--full", help="Add whole frames and memory. It takes minutes.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Measure the speed of the emulator and the decoders, as ratios."""
+    with progress_bar("measuring") as progress:
+        measurements = countfree.bench(full=full, progress=progress)
+    if as_json:
+        say(json.dumps({name: each.value for name, each in measurements.items()}, indent=2))
+        return
+    for name, each in measurements.items():
+        bound = (
+            f"at most {each.at_most:g}"
+            if each.at_most
+            else f"at least {each.at_least:g}"
+            if each.at_least
+            else ""
+        )
+        say(f"{name:30}{each.value:10.2f}   {bound}{'' if each.met else ': MISSED'}".rstrip())

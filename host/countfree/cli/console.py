@@ -1,0 +1,41 @@
+"""What the commands print. Results go to standard output, and all else to standard error."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from ..notices import CountfreeWarning, Progress, silently
+
+
+def printable(text: str) -> str:
+    """Text from a user's file must not steer the terminal."""
+    return "".join(
+        letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text
+    )
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def tell(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def show_warning(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    tell(f"{'notice' if issubclass(category, CountfreeWarning) else 'warning'}: {message}")
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """A bar that shows on a terminal while the work lasts."""
+    if not sys.stderr.isatty():
+        yield silently
+        return
+    from rich.console import Console
+    from rich.progress import Progress as Bars
+
+    with Bars(console=Console(stderr=True), transient=True) as bars:
+        task = bars.add_task(label, total=None)
+        yield lambda done, total: bars.update(task, completed=done, total=total)

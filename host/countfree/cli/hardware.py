@@ -1,0 +1,146 @@
+"""Commands that make, check and serve the gateware."""
+
+import contextlib
+import signal
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+import countfree
+
+from ..settings import Settings
+from .console import progress_bar, say, tell
+from .options import Folder, Output, group, with_settings
+
+_GATEWARE = group("Sensor", "Stepping")
+
+Lanes = Annotated[int | None, Option(help="Ticks a clock. Default: the board's, or the most up to 32.")]
+Sharing = Annotated[int | None, Option(help="Binners that share one adder. Default: the board's, or 1.")]
+Pixels = Annotated[int | None, Option(help="Pixels in the array. Default: the board's, or 1.")]
+Pipelined = Annotated[bool, Option("--pipelined", help="Pipeline a bank that is not shared.")]
+
+
+def _described(design: "countfree.PixelDesign", pixels: int) -> str:
+    bank = (
+        f"sharing {design.sharing}" if design.sharing > 1 else "pipelined" if design.pipelined else "parallel"
+    )
+    return (
+        f"{pixels} pixel(s), {design.ticks} ticks, {design.bins} bins, {design.lanes} lane(s), "
+        f"{design.rule}, {bank}"
+    )
+
+
+def _or_one(count: int | None) -> int:
+    return 1 if count is None else count
+
+
+@with_settings(*_GATEWARE)
+def verilog(
+    settings: Settings,
+    output: Output,
+    top: Annotated[str, Option(help="pixel (plain ports), core (Wishbone) or sensor (UART).")] = "pixel",
+    pixels: Pixels = None,
+    lanes: Lanes = None,
+    sharing: Sharing = None,
+    pipelined: Pipelined = False,
+    name: Annotated[str | None, Option(help="Of the top module. Default: countfree_<top>.")] = None,
+    clock_hz: Annotated[int, Option(help="For core and sensor.")] = 80_000_000,
+    header: Annotated[Path | None, Option(help="Also write the register map as a C header.")] = None,
+) -> None:
+    """Write the gateware as Verilog-2005."""
+    design = countfree.write_verilog(
+        output,
+        settings.config(),
+        top=top,
+        pixels=_or_one(pixels),
+        lanes=lanes,
+        sharing=_or_one(sharing),
+        pipelined=pipelined,
+        name=name,
+        clock_hz=clock_hz,
+        header=header,
+    )
+    say(f"{output}: {_described(design, _or_one(pixels))}")
+
+
+@with_settings("seed", *_GATEWARE)
+def cosim(
+    settings: Settings,
+    simulator: Annotated[str, Option(help="verilator or icarus.")] = "verilator",
+    output: Annotated[Path, Option("-o", "--output", help="The folder for a mismatch's VCD.")] = Path(),
+    pixels: Pixels = None,
+    lanes: Lanes = None,
+    sharing: Sharing = None,
+    pipelined: Pipelined = False,
+) -> None:
+    """Check the Verilog against the golden model on every clock.
+
+    With no design given, it checks a matrix of them. A mismatch ends with status 1.
+    """
+    designs = None
+    if pipelined or any(
+        value is not None for value in (pixels, lanes, sharing, *map(settings.get, _GATEWARE))
+    ):
+        designs = [(settings.config().design(lanes, _or_one(sharing), pipelined), _or_one(pixels))]
+    failed = False
+    with progress_bar(f"simulating under {simulator}"):
+        for report in countfree.cosim(
+            simulator, designs, seed=settings.get("seed", 0), waveform_folder=output
+        ):
+            verdict = f"{report.cases} cases and {report.clocks:,} clocks agree"
+            if report.mismatch:
+                failed, verdict = True, f"MISMATCH at {report.mismatch}; see {report.waveform}"
+            say(f"{_described(report.design, report.pixels)}: {verdict}")
+    raise Exit(failed)
+
+
+@with_settings(*_GATEWARE)
+def bitstream(
+    settings: Settings,
+    board: Annotated[str, Option(help="icebreaker or ulx3s.")],
+    output: Folder,
+    pixels: Pixels = None,
+    lanes: Lanes = None,
+    sharing: Sharing = None,
+    seed: Annotated[int, Option(help="The placer's.")] = 1,
+    program: Annotated[bool, Option("--program", help="Load it with openFPGALoader.")] = False,
+) -> None:
+    """Build a sensor for an FPGA board, with its logs and report."""
+    with progress_bar("building"):
+        report = countfree.build_bitstream(
+            board,
+            output,
+            settings.config(),
+            pixels=pixels,
+            lanes=lanes,
+            sharing=sharing,
+            seed=seed,
+            program=program,
+            tell=tell,
+        )
+    cost = report.cost
+    say(f"{report.bitstream}: {_described(report.design, report.pixels)}")
+    say(
+        f"{cost.lut4:,} LUT4, {cost.flip_flops:,} flip-flops, {cost.block_rams} block RAMs, "
+        f"{cost.lut_rams} LUT RAMs"
+    )
+    say(f"placed and routed: Fmax {report.fmax_mhz:g} MHz, for a clock of {report.clock_mhz:g} MHz")
+
+
+@with_settings(*_GATEWARE)
+def virtual_board(
+    settings: Settings,
+    board: Annotated[str, Option(help="Whose design to serve: icebreaker or ulx3s.")] = "icebreaker",
+    pixels: Pixels = None,
+    lanes: Lanes = None,
+    sharing: Sharing = None,
+) -> None:
+    """Serve a simulated board on a pseudo-terminal, whose path it prints, until Ctrl-C."""
+    with countfree.virtual_board(
+        board, settings.config(), pixels=pixels, lanes=lanes, sharing=sharing
+    ) as port:
+        say(port)
+        tell(f"serving; in another terminal: countfree capture --port {port} -o capture.h5")
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.pause()

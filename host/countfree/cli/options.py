@@ -1,0 +1,108 @@
+"""Options that several commands have."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import countfree
+from countfree_emulator.errors import ConfigError, FileError
+from countfree_emulator.units import parse_time_s
+
+from ..settings import SETTINGS, Settings
+
+Output = Annotated[Path, typer.Option("-o", "--output", help="The file to write.")]
+Folder = Annotated[Path, typer.Option("-o", "--output", help="The folder to write into.")]
+Threads = Annotated[int | None, typer.Option(help="Threads to use. Default: one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+Variable = Annotated[str | None, typer.Option(metavar="NAME", help="Which array of the file to read.")]
+Resolution = Annotated[
+    str | None,
+    typer.Option(
+        "--unit",
+        "--resolution",
+        metavar="TIME",
+        help="The unit of a MATLAB file's delays, or the bin in which delays were recorded.",
+    ),
+]
+Gate = Annotated[
+    tuple[str, str] | None,
+    typer.Option(metavar="START STOP", help="The span of a MATLAB file's delays to keep."),
+]
+
+_TYPES = {"time": str, "whole": int, "number": float, "text": str, "flag": bool, "file": str}
+
+
+def group(*groups: str) -> list[str]:
+    return [name for name, setting in SETTINGS.items() if setting.group in groups]
+
+
+def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command `--config` and these settings as flags, all of which reach it as `settings`."""
+
+    def option(name: str, kind: Any, **details: Any) -> inspect.Parameter:
+        annotation = Annotated[kind | None, typer.Option(show_default=False, **details)]
+        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def wrapped(config: Path | None, **arguments: Any) -> None:
+            flags = Settings(**{name: arguments.pop(name) for name in names})
+            command(settings=countfree.load_settings(config) | flags if config else flags, **arguments)
+
+        own = [
+            p.replace(kind=p.KEYWORD_ONLY)
+            for name, p in inspect.signature(command).parameters.items()
+            if name != "settings"
+        ]
+        own.append(option("config", Path, help="A TOML file of the settings below. Flags override it."))
+        for name in names:
+            kind, _, meaning = SETTINGS[name]
+            own.append(
+                option(
+                    name,
+                    _TYPES[kind],
+                    help=meaning,
+                    metavar=kind.upper() if kind in ("time", "file") else None,
+                )
+            )
+        wrapped.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        return wrapped
+
+    return decorate
+
+
+def time_s(text: str | None, flag: str) -> float | None:
+    return None if text is None else parse_time_s(text, flag)
+
+
+def read_options(
+    variable: str | None, resolution: str | None, gate: tuple[str, str] | None, decimal: str | None
+) -> dict[str, Any]:
+    """The keywords of `open_recording`."""
+    gate_s = tuple(parse_time_s(text, "--gate") for text in gate) if gate else None
+    return {
+        "variable": variable,
+        "resolution_s": time_s(resolution, "--unit"),
+        "gate_s": gate_s,
+        "decimal": decimal,
+    }
+
+
+def check_not_an_input(output: Path, *inputs: Path | None) -> None:
+    for file in inputs:
+        if file is not None and file.exists() and output.exists() and file.samefile(output):
+            raise FileError(
+                f"{output} is also an input, and would be lost: choose another name for the output"
+            )
+
+
+def refuse_unless(condition: bool, needed: str, **given: Any) -> None:
+    """Refuse flags that would otherwise be ignored."""
+    for name, value in given.items():
+        if not condition and value is not None:
+            raise ConfigError(f"--{name.replace('_', '-')} applies only with {needed}")

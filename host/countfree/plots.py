@@ -1,0 +1,131 @@
+"""Pictures of a result, and of one pixel."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike, NDArray
+
+from countfree_emulator.atomic import StrPath
+from countfree_emulator.checks import whole_number
+from countfree_emulator.emulator import Exposure
+from countfree_emulator.photons import Photons
+from countfree_emulator.sampling import PhotonSource
+from countfree_emulator.scene import Scene
+
+from .capture import Capture, register_arrays, ticks_of_registers
+from .decoding.pipeline import decode
+from .drawing import draw_map, new_figure, save_figure
+from .forward import perceived_transient, true_transient
+from .result import Result
+
+_PATH_POINTS = 500
+
+
+def plot_result(result: Result, path: StrPath, *, frame: int = 0) -> None:
+    """Draw one frame's maps. A list of pixels is drawn as points, with all its frames."""
+    frames, rows, cols = result.valid.shape
+    whole_number("frame", frame, 0, frames - 1)
+    panels = (
+        ("distance", "m", result.distance_m, "viridis"),
+        ("sigma", "mm", result.sigma_m * 1e3, "magma"),
+        ("reflectance", "of white", result.reflectance, "gray"),
+        ("signal", "arrivals a cycle", result.signal, "cividis"),
+        ("background", "arrivals a cycle", result.background, "cividis"),
+        ("misfit", "chi-square a boundary", result.misfit, "magma"),
+    )
+    figure, grid = new_figure(2, 3)
+    is_image = rows > 1 and cols > 1
+    for axes, (title, unit, values, colours) in zip(grid.flat, panels, strict=True):
+        if is_image:
+            draw_map(axes, values[frame], title, unit, colours=colours)
+        else:
+            axes.plot(values.ravel(), ".", markersize=3 if values.size > 100 else 8, rasterized=True)
+            axes.set(
+                title=title, ylabel=unit, xlabel="frame" if rows * cols == 1 else "pixel, frame after frame"
+            )
+    shown = result.valid[frame] if is_image else result.valid
+    figure.suptitle(f"{shown.mean():.1%} of pixels valid" + f" in frame {frame} (grey: invalid)" * is_image)
+    save_figure(figure, path)
+
+
+def plot_pixel(
+    capture: Capture,
+    path: StrPath,
+    row: int = 0,
+    col: int = 0,
+    *,
+    frame: int = 0,
+    background: ArrayLike | None = None,
+) -> None:
+    """Draw a pixel's boundaries over its fitted transients, and a simulated pixel's binners' paths."""
+    place = tuple(
+        whole_number(name, index, 0, size - 1)
+        for name, index, size in zip(("frame", "row", "col"), (frame, row, col), capture.shape, strict=True)
+    )
+    registers = {name: values[place][None, None, None] for name, values in register_arrays(capture).items()}
+    pixel = replace(capture, truth=None, **registers)
+    fit, config = decode(pixel, background=background), capture.config
+    ns_per_tick = config.tick_s * 1e9
+    boundaries_ns, edges_ns = (
+        pixel.boundary_ticks.ravel() * ns_per_tick,
+        np.arange(config.ticks + 1) * ns_per_tick,
+    )
+    paths = _binner_paths(capture, frame, row, col)
+
+    figure, grid = new_figure(1, 2 if paths is None else 3, (5.0, 3.8))
+    signal = np.nan_to_num(fit.signal.item())
+    flux = true_transient(
+        config, capture.calibration, fit.distance_m.item(), signal, np.nan_to_num(fit.background.item())
+    )
+    for axes, title in zip(grid[0, :2], ("the whole period", "round the peak"), strict=True):
+        axes.vlines(
+            boundaries_ns, 0, 1, transform=axes.get_xaxis_transform(), color="0.6", lw=0.7, label="boundaries"
+        )
+        axes.stairs(flux, edges_ns, baseline=None, label="true transient, fitted")
+        axes.stairs(
+            perceived_transient(config, flux), edges_ns, baseline=None, label="perceived transient, fitted"
+        )
+        axes.set(title=title, xlabel="time (ns)", ylabel="photons a tick and cycle", xlim=(0, edges_ns[-1]))
+        axes.set_yscale("log" if flux.min() > 0 else "linear")
+    grid[0, 0].legend(fontsize="small")
+    reach_ns = max(4 * capture.calibration.pulse.fwhm_s * 1e9, 6 * ns_per_tick)
+    grid[0, 1].set_xlim(edges_ns[flux.argmax()] - reach_ns, edges_ns[flux.argmax() + 1] + reach_ns)
+    if paths is not None:
+        _draw_paths(grid[0, 2], paths[0], paths[1] * ns_per_tick)
+    verdict = (
+        f"{fit.distance_m.item():.4f} m \N{PLUS-MINUS SIGN} {fit.sigma_m.item() * 1e3:.1f} mm, "
+        f"signal {signal:.3g}"
+        if fit.valid.item()
+        else "no valid return"
+    )
+    figure.suptitle(
+        f"frame {frame}, row {row}, column {col}: {verdict}, background {fit.background.item():.3g}"
+    )
+    save_figure(figure, path)
+
+
+def _draw_paths(axes: Axes, cycles: NDArray[np.int64], paths_ns: NDArray[np.float64]) -> None:
+    axes.plot(cycles, paths_ns, lw=0.7)
+    axes.set(title="the binners' paths", xlabel="laser cycle", ylabel="boundary (ns)", xlim=(0, cycles[-1]))
+
+
+def _binner_paths(
+    capture: Capture, frame: int, row: int, col: int
+) -> tuple[NDArray[np.int64], NDArray[np.float64]] | None:
+    """Simulate a pixel again from its seed. None unless that ends on the captured registers."""
+    config, seed = capture.config, capture.notes.get("seed", "")
+    if capture.truth is None or not seed.isdecimal():
+        return None
+    scene = Scene.flat(*(values[row, col] for values in capture.truth))
+    source = PhotonSource(config, capture.calibration, seed=int(seed))
+    photons = next(source.photons(scene, frame, row * capture.shape[2] + col, blind_too=False))
+    cycles = np.unique(np.linspace(0, config.cycles, _PATH_POINTS).astype(np.int64))
+    exposure, fed, path = Exposure(config, 1), 0, []
+    for stop in np.searchsorted(photons.cycle, cycles):
+        exposure.feed(Photons(np.array([0, stop - fed]), photons.cycle[fed:stop], photons.tick[fed:stop]))
+        path.append(exposure.registers.boundaries[0])
+        fed = stop
+    if not np.array_equal(path[-1], capture.boundaries[frame, row, col]):
+        return None
+    return cycles, ticks_of_registers(config, np.array(path))
