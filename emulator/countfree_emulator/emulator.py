@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .config import SensorConfig
-from .design import MARKOV_SEED, READOUT_FRACTION_BITS
+from .design import MARKOV_SEED, READOUT_FRACTION_BITS, PixelDesign
 from .kernels import pixel as kernel
 from .photons import Photons, Registers, boundary_type
 from .schedule import stages_of
@@ -16,7 +16,7 @@ class Exposure:
     """One frame of some pixels, which may take its photons in several batches."""
 
     def __init__(self, config: SensorConfig, pixels: int) -> None:
-        self._design, self._parameters = config.design(lanes=1), _parameters(config)
+        self._design, self._parameters = _parameters(config)
         self._values = np.tile(np.array([0, *self._design.start_values], np.int32), (pixels, 1))
         self._states = np.zeros((pixels, 4), np.int64)
         self._states[:, kernel.ARMED_AT] = np.iinfo(np.int64).min
@@ -54,9 +54,9 @@ def emulate(config: SensorConfig, photons: Photons) -> Registers:
 
 
 @functools.lru_cache(maxsize=16)
-def _parameters(config: SensorConfig) -> kernel.Parameters:
+def _parameters(config: SensorConfig) -> tuple[PixelDesign, kernel.Parameters]:
     design, settings = config.design(lanes=1), config.settings
-    return kernel.Parameters(
+    return design, kernel.Parameters(
         ticks=design.ticks,
         bins=design.bins,
         dead_ticks=settings.dead_ticks,
@@ -72,6 +72,8 @@ def _parameters(config: SensorConfig) -> kernel.Parameters:
 
 
 def _stamp_fractions(fraction_bits: int, dither: bool) -> NDArray[np.int64]:
+    if not fraction_bits:
+        return np.zeros(1, np.int64)
     bits = READOUT_FRACTION_BITS if dither else 0
     cells = np.array([int(f"{cycle:0{bits}b}"[::-1], 2) for cycle in range(1 << bits)], np.int64)
     return (((2 * cells + 1) << fraction_bits) >> (bits + 1)) - 1

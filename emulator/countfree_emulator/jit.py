@@ -14,8 +14,13 @@ from .cache import cache_directory
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiled(*, inline: bool = False, fastmath: bool = False) -> Callable[[Function], Function]:
-    """Compile a function so that it releases the GIL and is cached in the user's cache directory."""
+def compiled(
+    *, inline: bool = False, fastmath: bool = False, allocates: bool = True
+) -> Callable[[Function], Function]:
+    """Compile a function so that it releases the GIL and is cached in the user's cache directory.
+
+    One that makes no arrays may say so, which spares it counting references to those it is given.
+    """
 
     def decorate(function: Function) -> Function:
         # Numba reads its cache directory when a function is decorated. Other code keeps its own.
@@ -25,6 +30,7 @@ def compiled(*, inline: bool = False, fastmath: bool = False) -> Callable[[Funct
         try:
             return numba.njit(  # type: ignore[return-value]
                 function,
+                _nrt=allocates,
                 nogil=True,
                 cache=True,
                 error_model="numpy",
@@ -41,5 +47,7 @@ def compiled(*, inline: bool = False, fastmath: bool = False) -> Callable[[Funct
 def _cache_for(package: Path) -> str:
     # Numba misses a change to a callee in another file, so the key covers the package's kernels.
     sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"@compiled(" in text))
+    digest = hashlib.sha256(
+        b"".join(text for text in sources if b"@compiled(" in text or b"@intrinsic" in text)
+    )
     return str(cache_directory(f"numba/{digest.hexdigest()[:16]}"))

@@ -20,8 +20,8 @@ Longs = NDArray[np.int64]
 
 MAX_PHOTONS_A_PIXEL = 1 << 26
 
-# Few enough to stay in cache between the sampler and the bank.
-_PHOTONS_AT_ONCE = 1 << 17
+# Enough to hide Python's share, and few enough to stay in cache between the sampler and the bank.
+_PHOTONS_AT_ONCE = 1 << 18
 _ARMED, _BLIND = range(2)
 
 

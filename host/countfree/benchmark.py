@@ -19,8 +19,8 @@ from .notices import Progress, silently
 from .simulation import simulate
 from .workers import Workers
 
-_PIXELS = 8192
-_REPEATS = 3
+_PIXELS = 16_384
+_REPEATS = 5
 
 # Runs the command line, and prints its peak memory. Linux would carry our own peak over in getrusage.
 _MEASURED_COMMAND = """

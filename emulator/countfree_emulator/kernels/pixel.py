@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import compiled
+from .binner_vector import VECTOR_BINNERS, step_vector
 from .xorshift import next_xorshift32
 
 Ints = NDArray[np.int32]
@@ -14,8 +15,8 @@ Longs = NDArray[np.int64]
 # Columns of a pixel's state beside its control values.
 ARMED_AT, DETECTIONS, LASER_OFF_DETECTIONS, RANDOM = range(4)
 
-# The bank is padded to a multiple of this, so that its loops need no scalar remainder.
-VECTOR_BINNERS = 32
+_CACHE_LINE_INTS = 16
+_PHOTONS_AT_ONCE = 512
 
 
 class Parameters(NamedTuple):
@@ -36,68 +37,98 @@ class Parameters(NamedTuple):
 def feed_pixels(
     pixel: Parameters, offsets: Longs, cycles: Ints, ticks: Ints, values: Ints, states: Longs
 ) -> None:
-    """Advance each pixel by its photons. A row of `values` is 0, the binners, and then the maximum."""
-    padded = -(-pixel.bins // VECTOR_BINNERS) * VECTOR_BINNERS
-    bank, exponents = np.full(padded + 2, pixel.value_max, np.int32), np.empty(padded, np.int32)
-    fractions = len(pixel.stamp_fractions) - 1
-    for index in range(len(values)):
-        armed_at, detections, laser_off_detections, random = states[index]
-        for binner in range(pixel.bins):
-            bank[binner] = values[index, binner]
-        stage = 0
-        for photon in range(offsets[index], offsets[index + 1]):
-            cycle, tick = cycles[photon], ticks[photon]
-            time = cycle * pixel.ticks + tick
-            if time < armed_at:
-                continue
-            armed_at = time + pixel.dead_ticks + 1
-            if pixel.synchronous:
-                armed_at += -armed_at % pixel.ticks
-            if cycle < 0:
-                laser_off_detections += 1
-                armed_at = min(armed_at, 0)  # the exposure starts armed
-                continue
-            detections += 1
-            if pixel.markov:
-                random = _step_markov(bank, pixel.bins, tick, random)
-                continue
-            while cycle >= pixel.stages[stage, 0]:
-                stage += 1
-            stamp = (tick << pixel.fraction_bits) + pixel.stamp_fractions[cycle & fractions]
-            _step(pixel, bank, exponents, stamp, pixel.stages[stage, 1], pixel.stages[stage, 2])
-        for binner in range(pixel.bins):
-            values[index, binner] = bank[binner]
-        states[index, ARMED_AT], states[index, RANDOM] = armed_at, random
-        states[index, DETECTIONS], states[index, LASER_OFF_DETECTIONS] = detections, laser_off_detections
+    """Advance each pixel by its photons. A row of `values` is 0 and then the binners."""
+    width = -(-(pixel.bins - 1) // VECTOR_BINNERS) * VECTOR_BINNERS + _CACHE_LINE_INTS
+    # A vector that straddles cache lines cannot be forwarded from one step's store to the next's load.
+    room = np.full(2 * width + _CACHE_LINE_INTS, pixel.value_max, np.int32)
+    start = -(np.int64(room.ctypes.data) // 4 + 1) % _CACHE_LINE_INTS
+    banks = room[start : start + 2 * width].reshape(2, width)
+    detections = np.empty((2, _PHOTONS_AT_ONCE, 3), np.int32)
+    # A step must wait for the one before it, so two pixels take turns to keep the processor busy.
+    for first in range(0, len(values), 2):
+        pair = min(2, len(values) - first)
+        longest = 0
+        for side in range(pair):
+            longest = max(longest, offsets[first + side + 1] - offsets[first + side])
+            for binner in range(pixel.bins):
+                banks[side, binner] = values[first + side, binner]
+        for done in range(0, longest, _PHOTONS_AT_ONCE):
+            left = right = 0
+            for side in range(pair):
+                begin = offsets[first + side] + done
+                end = min(begin + _PHOTONS_AT_ONCE, offsets[first + side + 1])
+                count = _detect(
+                    pixel, cycles[begin:end], ticks[begin:end], states[first + side], detections[side]
+                )
+                left, right = (left, count) if side else (count, 0)
+                if pixel.markov:
+                    _step_markov(pixel.bins, banks[side], detections[side, :count], states[first + side])
+            if not pixel.markov:
+                _step_in_turns(pixel, banks[0], detections[0, :left], banks[1], detections[1, :right])
+        for side in range(pair):
+            for binner in range(pixel.bins):
+                values[first + side, binner] = banks[side, binner]
+
+
+@compiled(allocates=False)
+def _detect(pixel: Parameters, cycles: Ints, ticks: Ints, state: Longs, detections: Ints) -> int:
+    """The front end and the counter. Lists the exposure's (stamp, exponent, most halvings)."""
+    armed_at, fractions = state[ARMED_AT], len(pixel.stamp_fractions) - 1
+    count = stage = 0
+    end_cycle, exponent, most_halvings = pixel.stages[0]
+    for photon in range(len(cycles)):
+        cycle, tick = cycles[photon], ticks[photon]
+        time = cycle * pixel.ticks + tick
+        if time < armed_at:
+            continue
+        armed_at = time + pixel.dead_ticks + 1
+        if pixel.synchronous:
+            armed_at += -armed_at % pixel.ticks
+        if cycle < 0:
+            state[LASER_OFF_DETECTIONS] += 1
+            armed_at = min(armed_at, 0)  # the exposure starts armed
+            continue
+        while cycle >= end_cycle:
+            stage += 1
+            end_cycle, exponent, most_halvings = pixel.stages[stage]
+        row = np.uint64(count)
+        detections[row, 0] = (tick << pixel.fraction_bits) + pixel.stamp_fractions[
+            np.uint64(cycle & fractions)
+        ]
+        detections[row, 1], detections[row, 2] = exponent, most_halvings
+        count += 1
+    state[ARMED_AT] = armed_at
+    state[DETECTIONS] += count
+    return count
+
+
+@compiled(allocates=False)
+def _step_in_turns(pixel: Parameters, left_bank: Ints, left: Ints, right_bank: Ints, right: Ints) -> None:
+    for turn in range(max(len(left), len(right))):
+        if turn < len(left):
+            _step(pixel, left_bank, left[turn, 0], left[turn, 1], left[turn, 2])
+        if turn < len(right):
+            _step(pixel, right_bank, right[turn, 0], right[turn, 1], right[turn, 2])
 
 
 @compiled(inline=True)
-def _step(pixel: Parameters, bank: Ints, exponents: Ints, stamp: int, exponent: int, halvings: int) -> None:
-    # The casts keep Numba from widening to 64 bits, which would halve the binners in a vector.
-    # Padding binners sit at the maximum and only ever step up, so they stay there.
-    i32 = np.int32
-    hidden, bins, top = i32(pixel.hidden_bits), i32(pixel.bins), i32(pixel.value_max)
-    full, least = i32(exponent), i32(exponent - halvings)
-    from_float_exponent = i32(exponent - pixel.wide_gap_log2 - 127)
-    for binner in range(len(exponents)):
-        here = i32(bank[binner + 1] >> hidden)
-        below, above = i32(here - i32(bank[binner] >> hidden)), i32(i32(bank[binner + 2] >> hidden) - here)
-        gap = min(i32(below ^ (below >> 31)), i32(above ^ (above >> 31)))
-        # A float's exponent is the leading-one detector that every vector unit has.
-        leading_one = i32(np.float32(gap).view(np.int32) >> 23)
-        exponents[binner] = min(max(i32(leading_one + from_float_exponent), least), full)
-    for binner in range(len(exponents)):
-        value, rank = bank[binner + 1], min(i32(binner + 1), bins)
-        units = rank if i32(stamp) >= value else i32(rank - bins)
-        bank[binner + 1] = min(max(i32(value + i32(units << (exponents[binner] & 31))), i32(0)), top)
+def _step(pixel: Parameters, bank: Ints, stamp: int, exponent: int, most_halvings: int) -> None:
+    step, design = (
+        (exponent, most_halvings),
+        (pixel.bins, pixel.hidden_bits, pixel.wide_gap_log2, pixel.value_max),
+    )
+    below = bank[VECTOR_BINNERS]
+    step_vector(bank, 1, np.int32(0), stamp, step, design)
+    for first in range(VECTOR_BINNERS + 1, pixel.bins, VECTOR_BINNERS):
+        last = bank[first + VECTOR_BINNERS - 1]
+        step_vector(bank, first, below, stamp, step, design)
+        below = last
 
 
-@compiled(inline=True)
-def _step_markov(bank: Ints, bins: int, tick: int, random: int) -> int:
-    draw = (random >> 16) * bins >> 16
-    for binner in range(1, bins):
-        if tick >= bank[binner]:
-            bank[binner] += draw < binner
-        else:
-            bank[binner] -= draw >= binner
-    return next_xorshift32(random) ^ tick
+@compiled(allocates=False)
+def _step_markov(bins: int, bank: Ints, detections: Ints, state: Longs) -> None:
+    for tick in detections[:, 0]:
+        draw = (state[RANDOM] >> 16) * bins >> 16
+        for binner in range(1, bins):
+            bank[binner] += draw < binner if tick >= bank[binner] else -np.int32(draw >= binner)
+        state[RANDOM] = next_xorshift32(state[RANDOM]) ^ tick

@@ -80,7 +80,7 @@ def _grown(array: Ints) -> Ints:
     return larger
 
 
-@compiled()
+@compiled(allocates=False)
 def _tabulate(
     signal: Floats, laser: int, background: float, edges: Longs, guide: NDArray[np.uint16], guide_bits: int
 ) -> float:
@@ -97,7 +97,8 @@ def _tabulate(
         passed += signal[tick] * laser + per_tick
     edges[ticks] = _ONE_CYCLE
     shift = 32 - guide_bits
-    guide[:] = 0
+    for slot in range(len(guide)):
+        guide[slot] = 0
     for tick in range(ticks):
         guide[np.uint64((edges[tick] + (1 << shift) - 1) >> shift)] = tick
     highest = guide[0]
@@ -119,7 +120,7 @@ def _tick_at(position: int, edges: Longs, guide: NDArray[np.uint16], guide_bits:
     return tick
 
 
-@compiled()
+@compiled(allocates=False)
 def _walk(
     position: int, end_cycle: int, waits: Longs, edges: Longs, guide: NDArray[np.uint16], guide_bits: int,
     resume: Longs, cycle_of: Ints, tick_of: Ints, count: int,
@@ -136,7 +137,7 @@ def _walk(
     return position, count
 
 
-@compiled()
+@compiled(allocates=False)
 def _walk_with_afterpulses(
     position: int, end_cycle: int, waits: Longs, edges: Longs, guide: NDArray[np.uint16], guide_bits: int,
     resume: Longs, cycle_of: Ints, tick_of: Ints, count: int, first: int, rearm: tuple[Longs, Longs],

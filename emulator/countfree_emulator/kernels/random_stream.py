@@ -44,7 +44,7 @@ def draw_exponential(key: np.uint64, index: int) -> float:
     return -(exponent * _LN_2 + ratio * series)
 
 
-@compiled()
+@compiled(allocates=False)
 def fill_waits(waits: NDArray[np.int64], key: np.uint64, first: int, mean: float, most: float) -> None:
     """Whole exponential waits from draws `first` onwards, none longer than `most`."""
     for index in range(len(waits)):

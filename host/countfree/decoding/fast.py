@@ -9,7 +9,7 @@ from .bootstrap import Bootstrap
 from .pixels import Estimates, Pixels
 from .posterior import Posterior, posterior_of
 
-_TILE_PIXELS = 2048
+_TILE_PIXELS = 1024
 _HINT_SHARE_OF_THRESHOLD = 0.3
 
 

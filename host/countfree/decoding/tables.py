@@ -77,6 +77,7 @@ def _new_scratch(model: Model) -> Scratch:
         density=np.zeros(binners),
         whitener=np.zeros((binners, ORDER + 1)),
         band=band,
+        block=np.zeros((ORDER + 1, ORDER + 1)),
         start_error=np.zeros(binners),
         gain_node=np.zeros(binners, np.int64),
         ordered=np.zeros(binners + 2),

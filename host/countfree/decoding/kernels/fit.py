@@ -75,7 +75,7 @@ def fit_pixels(
         _fit_pixel(model, scratch, pixel, last_steps[index], detections[index], results[index])
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, allocates=False)
 def _fit_pixel(
     model: Model, scratch: Scratch, pixel: Pixel, last_steps: Floats, detections: float, result: Floats
 ) -> None:
@@ -126,7 +126,7 @@ def _tabulated(log_flux: float) -> float:
     return min(max(log_flux, LOG_FLUX_LOW), LOG_FLUX_HIGH)
 
 
-@compiled()
+@compiled(allocates=False)
 def _sort(model: Model, scratch: Scratch, boundaries: Floats) -> None:
     """Insertion sort, because boundaries seldom cross."""
     ordered = scratch.ordered
@@ -139,7 +139,7 @@ def _sort(model: Model, scratch: Scratch, boundaries: Floats) -> None:
         ordered[place] = boundaries[binner]
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, allocates=False)
 def _most_crowded(model: Model, scratch: Scratch, taken_first: int, taken_count: int) -> tuple[int, int]:
     """The run of bins, round the period, that holds most in excess of the background's share."""
     mass, bins = scratch.mass, len(scratch.mass) - 1
@@ -165,7 +165,7 @@ def _most_crowded(model: Model, scratch: Scratch, taken_first: int, taken_count:
     return best_first, best_count
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, allocates=False)
 def _search_window(model: Model, scratch: Scratch, pixel: Pixel, first: int, count: int) -> Fit:
     """The best of a few delays at the boundaries of a run of bins."""
     ordered, bins = scratch.ordered, len(scratch.ordered) - 1
@@ -186,7 +186,7 @@ def _search_window(model: Model, scratch: Scratch, pixel: Pixel, first: int, cou
     return best
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, allocates=False)
 def _descend(model: Model, scratch: Scratch, pixel: Pixel, best: Fit, most_steps: int) -> Fit:
     reach = max(0.5, model.pulse_width / 2)
     for _ in range(most_steps):
@@ -201,7 +201,7 @@ def _descend(model: Model, scratch: Scratch, pixel: Pixel, best: Fit, most_steps
     return best
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, allocates=False)
 def _reweigh(
     model: Model, scratch: Scratch, pixel: Pixel, fit: Fit, last_steps: Floats, detections: float
 ) -> None:
@@ -212,7 +212,7 @@ def _reweigh(
     weigh(model, scratch, last_steps, detections)
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, allocates=False)
 def _integrate(model: Model, scratch: Scratch, pixel: Pixel, mode: Fit, result: Floats) -> Fit:
     """Walk outwards from the mode and sum the posterior's moments. Returns the best point met."""
     width = max(model.pulse_width, 1.0)
@@ -250,7 +250,7 @@ def _integrate(model: Model, scratch: Scratch, pixel: Pixel, mode: Fit, result: 
     return best
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, allocates=False)
 def _profile(model: Model, scratch: Scratch, pixel: Pixel, delay: float, start: Fit) -> Fit:
     """The best signal and background at one delay, by Gauss-Newton steps from `start`."""
     rows, whitener, binners = scratch.rows, scratch.whitener, len(pixel.boundaries)

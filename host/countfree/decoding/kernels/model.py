@@ -51,6 +51,7 @@ class Scratch(NamedTuple):
     density: NDArray[np.float64]  # (binners,)
     whitener: NDArray[np.float64]  # (binners, ORDER + 1)
     band: NDArray[np.float64]  # (ORDER + binners, ORDER + 1): covariances with the binners before
+    block: NDArray[np.float64]  # (ORDER + 1, ORDER + 1)
     start_error: NDArray[np.float64]  # (binners,): how far from its quantile each binner began
     gain_node: NDArray[np.int64]  # (binners,)
     ordered: NDArray[np.float64]  # (binners + 2,): 0, the boundaries in order, the period

@@ -18,7 +18,7 @@ _LEAST_START_ERROR = 0.05
 _TABLE_ERROR = 0.0005
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, allocates=False)
 def weigh(model: Model, scratch: Scratch, last_steps: Floats, detections: float) -> None:
     """Fill `scratch.whitener` for binners that sit at `scratch.density`.
 
@@ -50,14 +50,13 @@ def weigh(model: Model, scratch: Scratch, last_steps: Floats, detections: float)
                 if earlier >= 0
                 else 0.0
             )
-    _invert_band(band, scratch.whitener)
+    _invert_band(band, scratch.block, scratch.whitener)
 
 
-@compiled(fastmath=True)
-def _invert_band(band: Floats, whitener: Floats) -> None:
+@compiled(fastmath=True, allocates=False)
+def _invert_band(band: Floats, block: Floats, whitener: Floats) -> None:
     """Vecchia's approximation: whiten each residual by regressing it on the ORDER before it."""
     size = ORDER + 1
-    block = np.empty((size, size))
     for binner in range(len(whitener)):
         for row in range(size):
             for column in range(row + 1):

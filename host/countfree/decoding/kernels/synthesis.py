@@ -25,7 +25,7 @@ Floats = NDArray[np.float64]
 _NUDGE = 0.01
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, allocates=False)
 def synthesise(
     model: Model, scratch: Scratch, boundaries: Floats, delay: float, log_signal: float, log_background: float
 ) -> None:
@@ -137,7 +137,7 @@ def _tabulate(model: Model, scratch: Scratch, signal_node: int, background_node:
     return slot
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, allocates=False)
 def _first_photon(
     model: Model, scratch: Scratch, boundaries: Floats, shift: int, phase: int, blend: float,
     log_signal: float, log_background: float,
