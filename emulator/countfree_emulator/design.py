@@ -42,6 +42,7 @@ class PixelDesign:
         fraction_bits: bits of a control value below one tick.
         counter_bits: width of the detection counter.
         dead_time_bits: width of the dead-time register.
+        cycle_bits: width of the registers that count cycles.
         lanes: ticks taken in each clock.
         sharing: binners that share one adder. Above 1 the values live in RAM.
         pipelined: whether an update takes several short clocks. A shared bank always does.
@@ -53,6 +54,7 @@ class PixelDesign:
     fraction_bits: int
     counter_bits: int
     dead_time_bits: int = 16
+    cycle_bits: int = MAX_CYCLES.bit_length()
     lanes: int = 1
     sharing: int = 1
     pipelined: bool = False
@@ -67,6 +69,7 @@ class PixelDesign:
             whole_number("fraction_bits", self.fraction_bits, READOUT_FRACTION_BITS + 1, most)
         whole_number("counter_bits", self.counter_bits, 1, 32)
         whole_number("dead_time_bits", self.dead_time_bits, 7, MAX_DEAD_TIME_BITS)
+        whole_number("cycle_bits", self.cycle_bits, 10, MAX_CYCLES.bit_length())
         whole_number("sharing", self.sharing, 1, self.bins)
         if not flag("pipelined", self.pipelined) and self.sharing > 1:
             raise ConfigError("a shared bank is always pipelined: set pipelined, or sharing 1")
@@ -160,6 +163,14 @@ class PixelDesign:
         """Bits that a pixel keeps from photon to photon: control values and the counter."""
         return self.binners * self.value_bits + self.counter_bits
 
+    def check_cycles(self, cycles: int) -> None:
+        """Refuse a frame too long for this design to count."""
+        if cycles >> self.cycle_bits:
+            raise ConfigError(
+                f"{cycles:,} cycles do not fit this design's {self.cycle_bits}-bit register: take more "
+                "frames of fewer cycles"
+            )
+
     def check_dead_time(self, dead_ticks: int) -> None:
         """Refuse a dead time that this design cannot keep up with, or cannot hold."""
         if dead_ticks >> self.dead_time_bits:
@@ -201,7 +212,7 @@ class RunSettings:
     most_halvings: int
 
 
-# Name -> (bits, meaning). The dead time's width is a build parameter, given here at its largest.
+# Name -> (bits, meaning). Widths that are build parameters are given here at their largest.
 SETTING_PORTS = {
     "dead_ticks": (MAX_DEAD_TIME_BITS, "Ticks for which a detection blinds the SPAD."),
     "synchronous": (1, "1: re-arm only at the start of a laser cycle. 0: free-running."),

@@ -10,7 +10,7 @@ from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign
 from countfree_emulator.device.protocol import BAUD
 from countfree_emulator.device.register_docs import c_header
 
-from .export import pixel_verilog, to_verilog
+from .export import check_module_name, pixel_verilog, to_verilog
 from .fpga import bitstream
 from .fpga.boards import board_named
 from .sensor.core import Core
@@ -42,11 +42,13 @@ def write_verilog(
     """
     config = config or SensorConfig()
     design = config.design(lanes, sharing, pipelined)
-    name = name or f"countfree_{one_of('top', top, ('pixel', 'core', 'sensor'))}"
+    one_of("top", top, ("pixel", "core", "sensor"))
+    name = name or f"countfree_{top}"
+    check_module_name(name)
     whole_number("pixels", pixels, 1, MAX_ARRAY_PIXELS)
     whole_number("the clock (Hz)", clock_hz, 16 * BAUD if top == "sensor" else 1, 2**32 - 1)
     with replacing(path) as draft:
-        if one_of("top", top, ("pixel", "core", "sensor")) == "pixel":
+        if top == "pixel":
             text = pixel_verilog(design, pixels, name, config.settings)
         else:
             component = (Core if top == "core" else SerialSensor)(design, pixels, clock_hz)

@@ -57,13 +57,16 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
         os.environ.update(before)
 
 
-def to_verilog(component: wiring.Component, name: str, notes: Mapping[str, Mapping[str, object]]) -> str:
-    """The same text on every machine, headed by a comment that lists `notes`."""
+def check_module_name(name: str) -> None:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]{0,63}_[A-Za-z0-9_]{1,64}", name) or name in _KEYWORDS:
         raise ConfigError(
             f"a module's name is letters and digits with at least one underscore, as in {PIXEL_MODULE}, "
             f"and no Verilog keyword; {name!r} is not"
         )
+
+
+def to_verilog(component: wiring.Component, name: str, notes: Mapping[str, Mapping[str, object]]) -> str:
+    """The same text on every machine, headed by a comment that lists `notes`."""
     with environment({"AMARANTH_USE_YOSYS": "builtin"}):
         text = verilog.convert(component, name=name, emit_src=False, strip_internal_attrs=True)
     # Amaranth names a submodule by its path, as an escaped identifier with dots.

@@ -10,7 +10,6 @@ from dataclasses import asdict, replace
 from typing import NamedTuple
 
 from countfree_emulator.design import (
-    MAX_CYCLES,
     MAX_DOUBLINGS,
     MAX_HALVINGS,
     READ_LATENCY_CLOCKS,
@@ -19,6 +18,8 @@ from countfree_emulator.design import (
 )
 from countfree_emulator.golden.array import Inputs, PixelArray
 from countfree_emulator.schedule import stages_of
+
+_MOST_CLOCKS_A_FRAME = 1600
 
 # Whether a photon arrives at (pixel, ticks since the frame began).
 Light = Callable[[int, int], bool]
@@ -130,7 +131,7 @@ class Stimulus:
         """Too long to see through; but if the bit is lost, the frame, stage or dead time ends at once."""
         design = self._design
         clocks = design.update_interval_clocks + min(3 * design.ticks // design.lanes, 40)
-        for bit in range(2, MAX_CYCLES.bit_length()):
+        for bit in range(2, design.cycle_bits):
             long = 1 << bit | 2
             for clock, drive in enumerate(
                 self._frame(self._noise(0.2), read=False, cycles=long, stage_cycles=long)
@@ -148,16 +149,43 @@ class Stimulus:
     def case_time_stands_still(self) -> Iterator[Drive]:
         yield from self._frame(self._noise(0.05), cycles=2, stall=0.4)
 
-    def case_a_return_crowds_the_binners(self) -> Iterator[Drive]:
-        ticks, draw = self._design.ticks, self._random.random
-        where = self._random.randrange(ticks - 1)
-        cycles = min(max(4000 * self._design.lanes // ticks, 8), 120)
+    def case_a_moving_return_crowds_the_binners(self) -> Iterator[Drive]:
+        """At each end and in between, with large steps and then with the gap rule in full charge."""
+        ticks, cycles = self._design.ticks, self._cycles_for(photons=600, ticks_apart=self._design.ticks)
+        for where in 0, ticks - 1, self._random.randrange(ticks):
+            yield from self._frame(
+                self._wandering(where),
+                cycles=cycles,
+                stage_cycles=max(cycles // 40, 1),
+                stages=6,
+                first_exponent=self._design.largest_exponent,
+                dither=int(where != 0),
+            )
+
+    def case_the_finest_steps_add_up(self) -> Iterator[Drive]:
+        """The low bits of a value are not read out, so they must carry into those that are."""
+        design = self._design
+        cycles = self._cycles_for(photons=900, ticks_apart=design.least_dead_ticks + 1)
+        for exponent in range(0, min(design.hidden_bits, design.largest_exponent), 3):
+            yield from self._frame(self._noise(0.7), cycles=cycles, stages=1, first_exponent=exponent)
+
+    def case_long_stages(self) -> Iterator[Drive]:
+        """Every doubling; and then first stages that use many bits of their counter."""
+        design = self._design
+        cycles = self._cycles_for(photons=1 << design.cycle_bits, ticks_apart=design.ticks)
+        light, exponent = self._noise(1 / design.ticks), design.largest_exponent - 1
         yield from self._frame(
-            lambda pixel, time: 0 <= time % ticks - where < 2 and draw() < 0.6,
-            cycles=cycles,
-            stage_cycles=max(cycles // 9, 1),
-            stages=9,
+            light, cycles=cycles, stages=10, doublings=MAX_DOUBLINGS, first_exponent=max(exponent, 0)
         )
+        for stage_cycles in cycles * 7 // 8, self._random.randrange(1, cycles):
+            yield from self._frame(light, cycles=cycles, stage_cycles=stage_cycles)
+
+    def case_long_dead_times(self) -> Iterator[Drive]:
+        design = self._design
+        for _ in range(4):
+            dead_ticks = self._random.randrange(min(1 << design.dead_time_bits, 100 * design.lanes))
+            cycles = self._cycles_for(photons=5, ticks_apart=dead_ticks)
+            yield from self._frame(self._noise(0.3), dead_ticks=dead_ticks, cycles=cycles, read=False)
 
     def case_random_settings(self) -> Iterator[Drive]:
         design, pick = self._design, self._random.randint
@@ -175,6 +203,23 @@ class Stimulus:
                 first_exponent=pick(0, design.largest_exponent + 1),
                 most_halvings=pick(0, MAX_HALVINGS),
             )
+
+    def _cycles_for(self, photons: int, ticks_apart: int) -> int:
+        """Enough for so many detections, unless that would take too many clocks."""
+        ticks = min(photons * ticks_apart, _MOST_CLOCKS_A_FRAME * self._design.lanes)
+        return min(max(ticks // self._design.ticks, 4), (1 << self._design.cycle_bits) - 1)
+
+    def _wandering(self, first_tick: int) -> Light:
+        ticks, where = self._design.ticks, [first_tick] * self._pixels
+
+        def light(pixel: int, time: int) -> bool:
+            # Now and then it jumps away and back, so that the gaps pass through every width.
+            if time % ticks == 0 and self._random.random() < 0.05:
+                jump = self._random.choice([0, 0, 0, 1, -1, 2, -2, ticks // 3, -ticks // 3])
+                where[pixel] = min(max(first_tick + jump, 0), ticks - 1)
+            return time % ticks == where[pixel] or self._random.random() < 0.03 / ticks
+
+        return light
 
     def _noise(self, probability: float) -> Light:
         return lambda pixel, time: self._random.random() < probability

@@ -79,6 +79,7 @@ _REGISTERS = (
     Register(0x0B, "sharing", "r", 32, "Binners that share an adder."),
     Register(0x0C, "pipelined", "r", 32, "1 if the bank is pipelined."),
     Register(0x0D, "clock_hz", "r", 32, "The clock that the design was built for."),
+    Register(0x0E, "cycle_bits", "r", 32, "Bits of cycles and stage_cycles that exist."),
     _setting(0x10, "dead_ticks"),
     _setting(0x11, "cycles"),
     _setting(0x12, "laser_off"),

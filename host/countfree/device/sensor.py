@@ -22,6 +22,7 @@ from .link import Link
 _BUILD_REGISTERS = [
     register for register in REGISTERS.values() if register.address < REGISTERS["dead_ticks"].address
 ]
+_BUILT_IN = "ticks", "bins", "rule", "fraction_bits", "counter_bits"
 _LONGEST_REPLAY_STEP = (1 << REGISTERS["replay"].field("words").bits) - 1
 # A request ends when its events have been played, which a simulated board must manage in time.
 _REPLAY_CLOCKS_A_REQUEST = 1 << 16
@@ -90,9 +91,7 @@ class Sensor:
 
     def fitted(self, config: SensorConfig) -> SensorConfig:
         """`config` with the parameters that are built into this device."""
-        design = self.design
-        names = "ticks", "bins", "rule", "fraction_bits", "counter_bits"
-        return replace(config, **{name: getattr(design, name) for name in names})
+        return replace(config, **{name: getattr(self.design, name) for name in _BUILT_IN})
 
     def expose(self, config: SensorConfig, scene: SceneRegisters | None = None) -> Registers:
         """One frame from the SPAD pins, or from the on-chip scene."""
@@ -117,13 +116,15 @@ class Sensor:
         return Registers.from_runs(config, self.design, run)
 
     def _check(self, config: SensorConfig) -> None:
-        for name, built in asdict(self.fitted(config)).items():
-            if name != "schedule" and getattr(config, name) != built:
+        asked = config.design(lanes=1)
+        for name in _BUILT_IN:
+            if getattr(asked, name) != (built := getattr(self.design, name)):
                 raise DeviceError(
-                    f"the design on {self._link.port} has {name} = {built}, not {getattr(config, name)}: "
+                    f"the design on {self._link.port} has {name} = {built}, not {getattr(asked, name)}: "
                     "leave that setting out, or build a bitstream with it"
                 )
         self.design.check_dead_time(config.dead_ticks)
+        self.design.check_cycles(max(config.cycles, config.laser_off_settings.cycles))
 
     def _frame(
         self, settings: RunSettings, more: dict[str, int], events: NDArray[np.int64] | None = None

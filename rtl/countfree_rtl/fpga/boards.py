@@ -32,13 +32,18 @@ class Board:
     lanes: int
     sharing: int
     dead_time_bits: int
+    cycle_bits: int
 
     def design(
         self, config: SensorConfig, lanes: int | None = None, sharing: int | None = None
     ) -> PixelDesign:
         sharing = min(self.sharing, config.bins) if sharing is None else sharing
         design = config.design(self.lanes if lanes is None else lanes, sharing, pipelined=True)
-        return replace(design, dead_time_bits=max(self.dead_time_bits, config.dead_ticks.bit_length()))
+        return replace(
+            design,
+            dead_time_bits=max(self.dead_time_bits, config.dead_ticks.bit_length()),
+            cycle_bits=max(self.cycle_bits, config.cycles.bit_length()),
+        )
 
 
 def _icebreaker_platform() -> Any:
@@ -117,6 +122,7 @@ BOARDS = {
         lanes=2,
         sharing=32,
         dead_time_bits=12,
+        cycle_bits=24,
     ),
     "ulx3s": Board(
         family="ecp5",
@@ -136,6 +142,7 @@ BOARDS = {
         lanes=32,
         sharing=6,
         dead_time_bits=16,
+        cycle_bits=31,
     ),
 }
 

@@ -147,6 +147,10 @@ class SharedBank(Bank):
         return m
 
 
+def bank_for(design: PixelDesign) -> Bank:
+    return SharedBank(design) if design.sharing > 1 else ParallelBank(design)
+
+
 def _ram(
     m: Module, name: str, read_rows: list[Value], write: Value, write_row: Value, written: list[Value]
 ) -> list[list[Value]]:

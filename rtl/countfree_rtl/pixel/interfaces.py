@@ -16,7 +16,12 @@ from countfree_emulator.design import (
 
 
 def setting_widths(design: PixelDesign) -> dict[str, int]:
-    return {name: bits for name, (bits, _) in SETTING_PORTS.items()} | {"dead_ticks": design.dead_time_bits}
+    built = {
+        "dead_ticks": design.dead_time_bits,
+        "cycles": design.cycle_bits,
+        "stage_cycles": design.cycle_bits,
+    }
+    return {name: bits for name, (bits, _) in SETTING_PORTS.items()} | built
 
 
 def beat_layout(design: PixelDesign) -> data.StructLayout:

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import Out
 
 from countfree_emulator.design import PixelDesign
 
-from .bank import ParallelBank, SharedBank
+from .bank import bank_for
 from .front_end import FrontEnd
 
 
@@ -18,7 +18,7 @@ class Pixel(wiring.Component):
 
     def __init__(self, design: PixelDesign) -> None:
         self.front_end = FrontEnd(design)
-        self.bank = SharedBank(design) if design.sharing > 1 else ParallelBank(design)
+        self.bank = bank_for(design)
         super().__init__({"detections": Out(design.counter_bits)})
 
     def elaborate(self, platform: object) -> Module:
