@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+from countfree import Scene, SensorConfig, decode, load_registers, simulate
+from countfree_emulator.emulator import emulate
+from countfree_emulator.golden.frames import run_golden
+from countfree_sim.backends import run_icarus, run_verilator
+from countfree_sim.cosim import design_matrix
+from countfree_sim.tools import cached_build
+from support import arrivals, assert_same_registers
+
+
+@pytest.mark.parametrize("design", [design for design, _ in design_matrix()])
+def test_gateware_golden_model_and_emulator_end_on_the_same_registers(needs, design):
+    needs("icarus")
+    built = {name: getattr(design, name) for name in ("ticks", "bins", "rule", "counter_bits")}
+    config = SensorConfig(
+        cycles=60, laser_off_cycles=5, schedule=SensorConfig(**built).resolved().schedule, **built
+    )
+    photons = arrivals(config)
+    for run in run_golden, run_icarus:
+        assert_same_registers(run(config, photons, design), emulate(config, photons))
+
+
+def test_the_lane_count_and_the_bank_never_change_the_registers(needs):
+    needs("icarus")
+    config = SensorConfig(bins=8, cycles=40, laser_off_cycles=0)
+    photons = arrivals(config, pixels=1)
+    for design in config.design(1), config.design(32), config.design(8, pipelined=True), config.design(16, 8):
+        assert_same_registers(run_icarus(config, photons, design), emulate(config, photons))
+
+
+@pytest.mark.parametrize("backend", ["golden", "verilator", "icarus"])
+def test_a_seed_gives_the_same_capture_on_every_back_end(needs, backend):
+    if backend != "golden":
+        needs(backend)
+    scene, config = Scene.from_depth([[2.0, 3.0], [0.0, 14.9]], 9, 1), SensorConfig(cycles=120)
+    captures = [simulate(scene, config, frames=2, seed=8, backend=name) for name in (backend, "emulator")]
+    assert_same_registers(*captures)
+
+
+def test_verilator_runs_whole_default_exposures(needs):
+    needs("verilator")
+    config = SensorConfig()
+    photons = arrivals(config, pixels=6)
+    assert_same_registers(run_verilator(config, photons), emulate(config, photons))
+
+
+@pytest.mark.parametrize("sharing", [1, 4])
+def test_the_boundaries_in_a_vcd_decode_to_the_distance(needs, tmp_path, sharing):
+    """A parallel bank shows them as signals; a shared one only on its read port."""
+    needs("icarus")
+    config = SensorConfig(cycles=300, bins=16)
+    photons = arrivals(config, distance_m=9.75, background=0.5, pixels=2)
+    run_icarus(config, photons, config.design(sharing=sharing), vcd=tmp_path / "pixel.vcd")
+    capture, expected = load_registers(tmp_path / "pixel.vcd", config), emulate(config, photons)
+    np.testing.assert_array_equal(capture.boundaries[:, 0, 0], expected.boundaries)
+    np.testing.assert_array_equal(capture.detections[:, 0, 0], expected.detections)
+    assert decode(capture).distance_m.ravel() == pytest.approx([9.75] * 2, abs=0.04)
+
+
+def test_a_build_is_made_once_and_a_failed_one_is_not_kept(tmp_path, monkeypatch):
+    monkeypatch.setenv("COUNTFREE_CACHE_DIR", str(tmp_path))
+    builds = []
+    with pytest.raises(ZeroDivisionError):
+        cached_build("test", {"a.v": "1"}, lambda folder: 1 / 0)
+    folders = [cached_build("test", {"a.v": text}, builds.append) for text in "112"]
+    assert len(builds) == 2
+    assert [(folder / "a.v").read_text() for folder in folders] == list("112")

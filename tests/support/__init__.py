@@ -1,0 +1,34 @@
+"""What several tests share."""
+
+import numpy as np
+
+from countfree import Calibration, Pulse, Scene, SensorConfig, decode, simulate
+from countfree.scoring import errors_m
+from countfree_emulator.sampling import PhotonSource
+
+
+def assert_same_registers(first, second):
+    for name in "boundaries", "detections", "laser_off_detections":
+        np.testing.assert_array_equal(getattr(first, name), getattr(second, name), err_msg=name)
+
+
+def arrivals(config, distance_m=5.25, signal=1.0, background=2.0, pixels=2, seed=0):
+    """Photons with those that the dead time hides."""
+    scene = Scene.flat(distance_m, signal, background, pixels)
+    (photons,) = PhotonSource(config, seed=seed).photons(scene, 0, 0, blind_too=True)
+    return photons
+
+
+def trial(signal, background, fwhm_ns=0.25, *, runs=2000, span=(0.05, 0.95), seed=2024, known=None, **sensor):
+    """The errors of the valid pixels, and the result, at distances uniform over a span of the range."""
+    config = SensorConfig(**sensor)
+    truth = np.random.default_rng(seed).uniform(*span, runs) % 1 * config.range_m
+    calibration = Calibration(Pulse.gaussian(fwhm_ns * 1e-9))
+    result = decode(
+        simulate(Scene.flat(truth, signal, background), config, calibration, seed=seed), background=known
+    )
+    return errors_m(result.distance_m, truth, config.range_m)[result.valid], result
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
