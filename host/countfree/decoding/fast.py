@@ -37,10 +37,11 @@ def decode_fast(pixels: Pixels, workers: Workers, progress: Progress) -> Estimat
     hinted = ~valid & (fits.evidence > _HINT_SHARE_OF_THRESHOLD * threshold)
 
     if (seen := valid | hinted).any():
-        factor, log_signal_bias = bootstrap.corrections(
+        factor, pooled, bias, log_signal_bias = bootstrap.corrections(
             fits.signal[seen], fits.background[seen], workers.local
         ).T
-        fits.spread[seen] *= factor
+        fits.delay[seen] -= bias
+        fits.spread[seen] = np.hypot(factor * fits.spread[seen], pooled)
         fits.signal[seen] *= np.exp(-log_signal_bias)
 
     if source == "given":

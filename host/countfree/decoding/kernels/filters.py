@@ -9,10 +9,14 @@ Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 
 _REACH = 2
-_GATE_SIGMAS = 2.7
+# Nearer neighbours count for more, since surfaces curve.
+_NEARNESS = np.exp(-np.arange(2 * _REACH**2 + 1) / 4)
+_GATE_SIGMAS = 2.4
 _LEAST_WITNESSES = 3
 # Neighbours were admitted for agreeing, so the fit looks surer than it is.
 _SPREAD_ALLOWANCE = 1.3
+# Part of an error depends on where in a tick the return lies, and neighbours share that.
+_COMMON_SHARE = 0.08
 
 
 @compiled(inline=True)
@@ -82,7 +86,7 @@ def fit_planes(
                         if (z - level - y * by_row - x * by_col) ** 2 > _GATE_SIGMAS**2 * (theirs + variance):
                             continue
                         # No neighbour counts for more than a few of oneself: it may be another surface.
-                        weight = 1 / (theirs + own_variance / 8)
+                        weight = _NEARNESS[x * x + y * y] / (theirs + own_variance / 8)
                         w, wy, wx, wz = w + weight, wy + weight * y, wx + weight * x, wz + weight * z
                         wyy, wxy, wxx = wyy + weight * y * y, wxy + weight * x * y, wxx + weight * x * x
                         wyz, wxz, wzz = wyz + weight * y * z, wxz + weight * x * z, wzz + weight * z * z
@@ -96,6 +100,6 @@ def fit_planes(
                 scatter = max(chi_square / max(witnesses - 2, 1), 1.0)
                 variance = min((1 + leverage) / w * scatter * _SPREAD_ALLOWANCE**2, own_variance)
             if valid[row, col] or witnesses >= _LEAST_WITNESSES:
-                here = row - first_row, col
+                here, variance = (row - first_row, col), variance + _COMMON_SHARE * (own_variance - variance)
                 new_delay[here], new_spread[here], new_valid[here] = own + level, np.sqrt(variance), True
     return new_delay, new_spread, new_valid

@@ -220,21 +220,18 @@ def _integrate(model: Model, scratch: Scratch, pixel: Pixel, mode: Fit, result: 
     # A fit that is worse than noise explains widens its own posterior.
     temper = max(1.0, mode.chi_square / len(pixel.boundaries) / 1.5)
     best = mode
-    total = first = second = log_signal = log_background = 0.0
+    total = first = second = 0.0
     for direction in (-1.0, 1.0):
         near, step = mode, first_step
         for _ in range(40):
             far = _profile(model, scratch, pixel, near.delay + direction * step, near)
             if far.loss < best.loss:
                 scale = math.exp((far.loss - best.loss) / (2 * temper))
-                total, first, second = total * scale, first * scale, second * scale
-                log_signal, log_background, best = log_signal * scale, log_background * scale, far
+                total, first, second, best = total * scale, first * scale, second * scale, far
             for fit in (near, far):
                 weight = step * math.exp((best.loss - fit.loss) / (2 * temper))
                 offset = fit.delay - mode.delay
                 total, first, second = total + weight, first + weight * offset, second + weight * offset**2
-                log_signal += weight * fit.log_signal
-                log_background += weight * fit.log_background
             if (
                 far.loss > best.loss + _NEGLIGIBLE_LOSS * temper
                 or abs(far.delay - mode.delay) > model.ticks / 4
@@ -246,7 +243,7 @@ def _integrate(model: Model, scratch: Scratch, pixel: Pixel, mode: Fit, result: 
     mean = first / total
     result[DELAY] = mode.delay + mean
     result[SPREAD] = math.sqrt(max(second / total - mean**2, first_step**2 / 12))
-    result[SIGNAL], result[BACKGROUND] = math.exp(log_signal / total), math.exp(log_background / total)
+    result[SIGNAL], result[BACKGROUND] = math.exp(best.log_signal), math.exp(best.log_background)
     return best
 
 
