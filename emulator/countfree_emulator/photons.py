@@ -43,6 +43,12 @@ class Photons:
         offsets = np.concatenate([[0], np.cumsum(np.bincount(pixel, minlength=pixels))])
         return cls(offsets, cycle.astype(np.int32), tick.astype(np.int32))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Photons"]) -> Self:
+        """The pixels of all `parts`, in order."""
+        offsets = np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for part in parts)]))
+        return cls(offsets, np.concatenate([p.cycle for p in parts]), np.concatenate([p.tick for p in parts]))
+
     @property
     def pixels(self) -> int:
         return len(self.offsets) - 1

@@ -41,6 +41,11 @@ from .files.scene_files import load_transients as load_transients
 from .files.truth import load_truth as load_truth
 from .forward import perceived_transient as perceived_transient
 from .forward import true_transient as true_transient
+from .methods.comparing import METHODS as METHODS
+from .methods.comparing import compare as compare
+from .methods.interface import Arrivals as Arrivals
+from .methods.interface import Bits as Bits
+from .methods.interface import Method as Method
 from .notices import CountfreeWarning as CountfreeWarning
 from .plots import plot_pixel as plot_pixel
 from .plots import plot_result as plot_result
@@ -53,6 +58,7 @@ from .scoring import score as score
 from .settings import Settings as Settings
 from .simulation import iter_simulate as iter_simulate
 from .simulation import simulate as simulate
+from .studies.running import run_study as run_study
 from .workers import Workers as Workers
 
 __version__: str

@@ -1,9 +1,11 @@
-"""The look-up of what turns photons into registers. Only here does the host reach the gateware."""
+"""The look-up of back ends and of their cost: the one place where the host reaches the gateware."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 
 from countfree_emulator.checks import one_of
 from countfree_emulator.config import SensorConfig
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.emulator import emulate
 from countfree_emulator.golden.frames import run_golden
 from countfree_emulator.photons import Photons, Registers
@@ -22,3 +24,19 @@ def backend_named(name: str) -> Backend:
 
     simulator_environment(name)
     return run_verilator if name == "verilator" else run_icarus
+
+
+def bank_cost(design: PixelDesign) -> dict[str, int]:
+    """The iCE40 cells of a binner bank."""
+    from countfree_rtl.fpga.cost import ice40_cost
+    from countfree_rtl.pixel.bank import bank_for
+
+    return asdict(ice40_cost(bank_for(design)))
+
+
+def histogram_cost(bins: int, counter_bits: int, in_ram: bool) -> dict[str, int]:
+    """Those of a counting histogram."""
+    from countfree_rtl.fpga.cost import ice40_cost
+    from countfree_rtl.fpga.counting_histogram import CountingHistogram
+
+    return asdict(ice40_cost(CountingHistogram(bins, counter_bits, in_ram)))

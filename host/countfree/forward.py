@@ -66,15 +66,19 @@ def _solved(fire: Floats, dead_ticks: int, guess: Floats) -> Floats:
     return np.diff(sums, prepend=0).clip(min=0)
 
 
-def flux_from_detections(config: SensorConfig, detections: Floats) -> Floats:
-    """The recurrence read backwards: a free-running pixel's pile-up correction, along the last axis."""
-    periods, lag = divmod(config.dead_ticks, config.ticks)
+def armed_share(config: SensorConfig, detections: Floats) -> Floats:
+    """How often each tick finds a free-running pixel armed, from its detections a cycle."""
+    ticks, (periods, lag) = config.ticks, divmod(config.dead_ticks, config.ticks)
     passed = np.cumsum(np.concatenate([detections, detections], axis=-1), axis=-1)
-    before = (
-        passed[..., config.ticks - 1 : -1] - passed[..., config.ticks - 1 - lag : 2 * config.ticks - 1 - lag]
-    )
-    armed = 1 - before - periods * detections.sum(axis=-1, keepdims=True)
-    return np.asarray(-np.log1p(-(detections / armed.clip(min=1e-12)).clip(max=1 - 1e-12)))
+    before = passed[..., ticks - 1 : -1] - passed[..., ticks - 1 - lag : 2 * ticks - 1 - lag]
+    return np.asarray(1 - before - periods * detections.sum(axis=-1, keepdims=True))
+
+
+def flux_from_detections(config: SensorConfig, detections: Floats) -> Floats:
+    """The recurrence read backwards: the pile-up correction of detections a cycle, along the last axis."""
+    # A tick that fired whenever it was armed is given half a miss in an exposure, to stay finite.
+    misses = (armed_share(config, detections) - detections).clip(min=0.5 / config.cycles)
+    return np.asarray(np.log1p(detections / misses))
 
 
 def edge_cdf(transient: Floats) -> Floats:

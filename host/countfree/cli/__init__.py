@@ -10,7 +10,7 @@ import typer
 import countfree
 from countfree_emulator.errors import CountfreeError
 
-from . import acquiring, analysing, hardware
+from . import acquiring, analysing, hardware, studying
 from .console import show_warning, tell
 
 app = typer.Typer(
@@ -31,7 +31,8 @@ for _command in (
     hardware.bitstream,
     hardware.virtual_board,
     acquiring.capture,
-    analysing.bench,
+    studying.study,
+    studying.bench,
 ):
     app.command()(_command)
 

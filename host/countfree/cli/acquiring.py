@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import countfree
+from countfree_emulator.checks import real_number
 from countfree_emulator.errors import ConfigError, FileError
 
 from ..settings import Settings
@@ -110,7 +111,8 @@ def simulate(
                 depth_m, *light, countfree.load_reflectance(reflectance) if reflectance else 1.0
             )
         else:
-            scene = countfree.Scene.flat(settings.get("distance"), *light, 1 if pixels is None else pixels)
+            distance_m = real_number("distance (m)", settings.get("distance"), 0, 1e9)
+            scene = countfree.Scene.flat(distance_m, *light, 1 if pixels is None else pixels)
     except ConfigError as error:
         files = " with ".join(str(file) for file in (depth, disparity, transient, reflectance) if file)
         raise (FileError(f"{files}: {error}") if files else error) from None

@@ -14,6 +14,7 @@ from countfree_emulator.errors import ConfigError, FileError
 from ..settings import Settings
 from .console import progress_bar, say
 from .options import (
+    AsJson,
     Folder,
     Gate,
     Output,
@@ -26,8 +27,6 @@ from .options import (
     read_options,
     with_settings,
 )
-
-AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
 def demo(output: Folder = Path("demo")) -> None:
@@ -160,24 +159,3 @@ def score(
         if as_json
         else f"{figures.pixels:,} pixels with a known truth\n{figures}"
     )
-
-
-def bench(
-    full: Annotated[bool, Option("--full", help="Add whole frames and memory. It takes minutes.")] = False,
-    as_json: AsJson = False,
-) -> None:
-    """Measure the speed of the emulator and the decoders, as ratios."""
-    with progress_bar("measuring") as progress:
-        measurements = countfree.bench(full=full, progress=progress)
-    if as_json:
-        say(json.dumps({name: each.value for name, each in measurements.items()}, indent=2))
-        return
-    for name, each in measurements.items():
-        bound = (
-            f"at most {each.at_most:g}"
-            if each.at_most
-            else f"at least {each.at_least:g}"
-            if each.at_least
-            else ""
-        )
-        say(f"{name:30}{each.value:10.2f}   {bound}{'' if each.met else ': MISSED'}".rstrip())

@@ -16,6 +16,7 @@ from ..settings import SETTINGS, Settings
 
 Output = Annotated[Path, typer.Option("-o", "--output", help="The file to write.")]
 Folder = Annotated[Path, typer.Option("-o", "--output", help="The folder to write into.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Threads = Annotated[int | None, typer.Option(help="Threads to use. Default: one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
 Variable = Annotated[str | None, typer.Option(metavar="NAME", help="Which array of the file to read.")]

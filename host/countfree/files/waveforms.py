@@ -39,6 +39,7 @@ def registers_in_vcd(file: Path, config: SensorConfig) -> tuple[NDArray[np.int64
     require_extra("sim", "vcdvcd")
     from vcdvcd import VCDVCD
 
+    _check_header(file)
     paths = {re.sub(r"\s*\[\d+:\d+\]$", "", name): name for name in VCDVCD(str(file), only_sigs=True).signals}
     tops = [path.removesuffix("done") for path in paths if path.rpartition(".")[2] == "done"]
     tops = [top for top in tops if all(top + port in paths for port in _PORTS)]
@@ -87,6 +88,18 @@ def registers_in_vcd(file: Path, config: SensorConfig) -> tuple[NDArray[np.int64
     if all(dark is not None for dark in dark_counts) and config.laser_off_settings.cycles:
         counts["laser_off_detections"] = np.array(dark_counts)[:, None]
     return tables[..., 1:], counts
+
+
+def _check_header(file: Path) -> None:
+    """vcdvcd would wait for ever for the end of a time scale that has none."""
+    in_timescale = defined = False
+    with file.open("rb") as lines:
+        for line in lines:
+            if b"$" in line:
+                in_timescale = (in_timescale or b"$timescale" in line) and b"$end" not in line
+                defined |= b"$enddefinitions" in line
+    if in_timescale or not defined:
+        raise ConfigError("its header does not end, so it is truncated or no VCD: let the simulator close it")
 
 
 def _inner_registers(traces: dict[str, _Trace], pixels: int, binners: int, end: float) -> NDArray[np.int64]:

@@ -1,0 +1,97 @@
+"""Running several methods on the same photons."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from types import MappingProxyType
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.errors import ConfigError
+from countfree_emulator.photons import Photons
+from countfree_emulator.sampling import PhotonSource
+from countfree_emulator.scene import Scene
+
+from ..workers import Workers
+from .equi_depth import Countfree, HierarchicalEdh, OracleEdh, SmoothedPedh
+from .equi_width import Coates, FivePercentRule, Mchc
+from .interface import Arrivals, Method
+from .likelihood import CoarseLikelihood, FullLikelihood
+from .sketches import CompressiveHistogram, HistogramLess, SplineSketch
+
+Floats = NDArray[np.float64]
+
+METHODS: Mapping[str, Method] = MappingProxyType(
+    {
+        "fast": Countfree("fast"),
+        "paper": Countfree("paper"),
+        "narrowest": Countfree("narrowest"),
+        "ewh-likelihood": CoarseLikelihood(),
+        "mchc": Mchc(),
+        "coates": Coates(),
+        "five-percent": FivePercentRule(),
+        "ewh-likelihood-full": FullLikelihood(),
+        "mchc-full": Mchc(full=True),
+        "coates-full": Coates(full=True),
+        "five-percent-full": FivePercentRule(full=True),
+        "histogram-less": HistogramLess(),
+        "csph-fourier": CompressiveHistogram(),
+        "csph-octaves": CompressiveHistogram(octaves=True),
+        "spline-sketch": SplineSketch(),
+        "oracle-edh": OracleEdh(),
+        "hierarchical-edh": HierarchicalEdh(),
+        "smoothed-pedh": SmoothedPedh(),
+    }
+)
+
+_TILE_PIXELS = 128
+
+
+def compare(
+    scene: Scene,
+    methods: Mapping[str, Method],
+    config: SensorConfig | None = None,
+    calibration: Calibration | None = None,
+    *,
+    seed: int = 0,
+    workers: Workers | None = None,
+) -> dict[str, Floats]:
+    """Each method's distances in metres, shape (rows, cols), from the same arrivals, unfiltered.
+
+    `METHODS` has the built-in ones by name.
+    """
+    config, calibration = config or SensorConfig(), calibration or Calibration()
+    if config.mode != "free-running" or not config.laser_off_settings.cycles:
+        raise ConfigError(
+            "a comparison needs a free-running sensor with laser-off cycles; each method picks its own mode"
+        )
+    starts = range(0, scene.distance_m.size, _TILE_PIXELS)
+    tasks = (
+        (dict(methods), config, calibration, scene.tile(start, start + _TILE_PIXELS), seed, start)
+        for start in starts
+    )
+    distances = np.concatenate(list((workers or Workers()).map(_compare_tile, tasks)), axis=1)
+    return {name: row.reshape(scene.shape) for name, row in zip(methods, distances, strict=True)}
+
+
+def _compare_tile(
+    methods: dict[str, Method],
+    config: SensorConfig,
+    calibration: Calibration,
+    tile: Scene,
+    seed: int,
+    first: int,
+) -> Floats:
+    # With no dead time, every arrival is a detection.
+    source = PhotonSource(replace(config, dead_time_s=0), calibration, seed=seed)
+
+    def draw(scene: Scene, stream: int) -> Photons:
+        return Photons.joined(list(source.photons(scene, stream, first, blind_too=False)))
+
+    def dimmed(transmission: Floats) -> Arrivals:
+        dim = replace(tile, signal=tile.signal * transmission, background=tile.background * transmission)
+        return Arrivals(config, calibration, draw(dim, 1))
+
+    arrivals = Arrivals(config, calibration, draw(tile, 0), dimmed)
+    return np.array([method.estimate(arrivals) for method in methods.values()], np.float64)

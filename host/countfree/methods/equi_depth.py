@@ -1,0 +1,87 @@
+"""Equi-depth histograms: the earlier ones, each read by its narrowest bin, and ours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.emulator import emulate
+
+from ..capture import capture_of_registers
+from ..decoding.narrowest import narrowest_bin_ticks
+from ..decoding.pipeline import decode
+from ..forward import quantile_ticks
+from ..workers import Workers
+from .interface import Arrivals, Bits, counter_bits
+from .kernels import median_tree, smoothed_binners
+
+Floats = NDArray[np.float64]
+
+
+def _narrowest_m(arrivals: Arrivals, boundary_ticks: Floats) -> Floats:
+    return arrivals.distance_m(narrowest_bin_ticks(boundary_ticks, arrivals.config.ticks))
+
+
+class OracleEdh:
+    """The exact quantiles of a stored free-running histogram."""
+
+    def bits(self, config: SensorConfig) -> Bits:
+        return Bits(
+            config.ticks * counter_bits(config), (config.bins - 1) * config.design(lanes=1).readout_bits
+        )
+
+    def estimate(self, arrivals: Arrivals) -> Floats:
+        bins = arrivals.config.bins
+        return _narrowest_m(
+            arrivals, np.array([quantile_ticks(counts + 1e-9, bins) for counts in arrivals.histograms()])
+        )
+
+
+class HierarchicalEdh:
+    """Ingle and Maier's tree of median binners, free-running. Its bins round down to a power of two."""
+
+    def bits(self, config: SensorConfig) -> Bits:
+        size = (2 ** (config.bins.bit_length() - 1) - 1) * config.design(lanes=1).tick_bits
+        return Bits(size, size)
+
+    def estimate(self, arrivals: Arrivals) -> Floats:
+        config, found = arrivals.config, arrivals.detections()
+        levels = config.bins.bit_length() - 1
+        return _narrowest_m(
+            arrivals, median_tree(found.offsets, found.cycle, found.tick, config.ticks, config.cycles, levels)
+        )
+
+
+class SmoothedPedh:
+    """The proportional binners of Sadekar, Maier and Ingle (2024), free-running, in floating point."""
+
+    def bits(self, config: SensorConfig) -> Bits:
+        # A value, an error and a step for each binner, taken to be as wide as our values.
+        design = config.design(lanes=1)
+        return Bits(3 * design.binners * design.value_bits, design.binners * design.readout_bits)
+
+    def estimate(self, arrivals: Arrivals) -> Floats:
+        config, found = arrivals.config, arrivals.detections()
+        boundaries = smoothed_binners(
+            found.offsets, found.cycle, found.tick, config.ticks, config.cycles, config.bins
+        )
+        return _narrowest_m(arrivals, boundaries)
+
+
+@dataclass(frozen=True)
+class Countfree:
+    """Our bank, with one of our decoders."""
+
+    decoder: str
+
+    def bits(self, config: SensorConfig) -> Bits:
+        design = config.design(lanes=1)
+        return Bits(design.state_bits, design.binners * design.readout_bits + 2 * design.counter_bits)
+
+    def estimate(self, arrivals: Arrivals) -> Floats:
+        config, photons = arrivals.config, arrivals.photons
+        capture = capture_of_registers(
+            config, arrivals.calibration, emulate(config, photons), (1, photons.pixels), {}
+        )
+        return np.asarray(decode(capture, self.decoder, workers=Workers(1)).distance_m[0, 0])

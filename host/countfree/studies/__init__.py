@@ -1,0 +1,1 @@
+"""Seeded experiments. Each gives a table, a figure and its settings."""

@@ -1,0 +1,160 @@
+"""How accurate the default sensor and decoder are, and how honest about it."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.schedule import Schedule
+
+from ..decoding.pipeline import decode
+from ..drawing import new_figure
+from ..methods.comparing import compare
+from ..scoring import errors_m
+from ..simulation import simulate
+from .charts import add_legend, draw_lines, where
+from .plan import Outcome, Plan, figures_of, gaussian, methods_named, spread_wall
+
+
+def accuracy(plan: Plan) -> Outcome:
+    """RMSE against background, beside the limit that a full histogram sets."""
+    config, runs, widths_ns = (
+        SensorConfig(),
+        plan.pick(128, 256, 2000),
+        plan.pick((0.25,), (0.25, 2.5), (0.25, 2.5)),
+    )
+    backgrounds = plan.pick((2.0,), (0.2, 5.0), (0.2, 0.5, 2.0, 5.0))
+    rows = []
+    for seed, (fwhm_ns, background) in plan.each(product(widths_ns, backgrounds)):
+        scene, calibration = spread_wall(config, 1.0, background, runs, seed), gaussian(fwhm_ns)
+        capture = simulate(scene, config, calibration, seed=seed, workers=plan.workers)
+        knowledge: dict[str, Any] = {"known": background, "counted": None, "fitted": "fit"}
+        found = {
+            f"fast, background {name}": decode(capture, background=given, workers=plan.workers).distance_m
+            for name, given in knowledge.items()
+        }
+        found |= compare(
+            scene,
+            methods_named("ewh-likelihood", "ewh-likelihood-full"),
+            config,
+            calibration,
+            seed=seed,
+            workers=plan.workers,
+        )
+        for method, distance_m in found.items():
+            rows.append(
+                {"method": method, "fwhm_ns": fwhm_ns, "background": background}
+                | figures_of(distance_m, scene.distance_m)
+            )
+
+    figure, grid = new_figure(1, len(widths_ns), (5.6, 3.6))
+    for axes, fwhm_ns in zip(grid[0], widths_ns, strict=True):
+        draw_lines(axes, where(rows, fwhm_ns=fwhm_ns), "background", "rmse_m", title=f"FWHM {fwhm_ns} ns")
+    add_legend(figure, grid[0, 0])
+    return Outcome(rows, figure, {"sensor": config, "signal": 1.0, "runs": runs})
+
+
+def uncertainty(plan: Plan) -> Outcome:
+    """Whether sigma and the signal are true, as one thing after another departs from the defaults."""
+    runs, widths_ns = plan.pick(1000, 1000, 4000), plan.pick((0.25,), (0.25,), (0.25, 2.5))
+    signals = plan.pick(
+        (0.0, 1.0), (0.0, 0.05, 1.0, 20.0), (0.0, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)
+    )
+    cases: list[dict[str, Any]] = [
+        {"signal": s, "background": b} for b in plan.pick((1.0,), (1.0,), (0.2, 1.0, 5.0)) for s in signals
+    ]
+    others: list[dict[str, Any]] = [
+        {"across_the_end": True},
+        {"dead_time_ns": 0},
+        {"dead_time_ns": 250},
+        {"bins": 16},
+        {"bins": 64},
+        {"ticks": 1024},
+    ]
+    cases += plan.pick(
+        others[:1], others, [*others, {"dead_time_ns": 25}, {"dead_time_ns": 100}, {"ticks": 500}]
+    )
+    usual = {
+        "signal": 1.0,
+        "background": 1.0,
+        "dead_time_ns": 75,
+        "bins": 32,
+        "ticks": 256,
+        "across_the_end": False,
+    }
+    rows = []
+    for seed, (fwhm_ns, changes) in plan.each(product(widths_ns, cases)):
+        case: dict[str, Any] = usual | changes
+        config = SensorConfig(ticks=case["ticks"], bins=case["bins"], dead_time_s=case["dead_time_ns"] * 1e-9)
+        reach = (fwhm_ns + 0.4) / 100
+        scene = spread_wall(
+            config,
+            case["signal"],
+            case["background"],
+            runs,
+            seed,
+            (1 - reach, 1 + reach) if case["across_the_end"] else (0.05, 0.95),
+        )
+        result = decode(
+            simulate(scene, config, gaussian(fwhm_ns), seed=seed, workers=plan.workers), workers=plan.workers
+        )
+        sigmas = np.abs(errors_m(result.distance_m, scene.distance_m, config.range_m) / result.sigma_m)[
+            result.valid
+        ]
+        found = dict.fromkeys(("within_2_sigma", "beyond_5_sigma", "signal_ratio"), np.nan)
+        # Shares of a handful of pixels would say nothing.
+        if case["signal"] and len(sigmas) >= 100:
+            ratio = np.median(result.signal[result.valid]) / case["signal"]
+            found = {
+                "within_2_sigma": np.mean(sigmas < 2),
+                "beyond_5_sigma": np.mean(sigmas > 5),
+                "signal_ratio": ratio,
+            }
+        rows.append({"fwhm_ns": fwhm_ns, **case, "valid": result.valid.mean(), **found})
+
+    figure, grid = new_figure(len(widths_ns), 4, (3.5, 3.0))
+    for line, fwhm_ns in zip(grid, widths_ns, strict=True):
+        cells = [
+            row
+            for row in where(rows, fwhm_ns=fwhm_ns, dead_time_ns=75, bins=32, ticks=256, across_the_end=False)
+            if row["signal"]
+        ]
+        for axes, column in zip(
+            line, ("valid", "within_2_sigma", "beyond_5_sigma", "signal_ratio"), strict=True
+        ):
+            draw_lines(axes, cells, "signal", column, "background", f"FWHM {fwhm_ns} ns", "x")
+        line[1].axhspan(0.92, 0.98, color="0.9", zorder=0)
+    add_legend(figure, grid[0, 0])
+    return Outcome(rows, figure, {"usual": usual, "runs": runs})
+
+
+def few_photons(plan: Plan) -> Outcome:
+    """The accuracy with 10 to 1,000 photons a pixel and no dead time, as in public data sets."""
+    runs, counts = (
+        plan.pick(200, 300, 2000),
+        plan.pick((100,), (10, 30, 100), (10, 20, 30, 50, 100, 300, 1000)),
+    )
+    rows = []
+    for seed, (signal_share, photons) in plan.each(
+        product(plan.pick((0.9,), (0.9, 0.5), (0.9, 0.5)), counts)
+    ):
+        config = SensorConfig(dead_time_s=0, laser_off_cycles=0, schedule=Schedule.for_photons(photons, 256))
+        flux = photons / config.cycles
+        scene = spread_wall(config, flux * signal_share, flux * (1 - signal_share), runs, seed)
+        distance_m = decode(
+            simulate(scene, config, seed=seed, workers=plan.workers), workers=plan.workers
+        ).distance_m
+        median = (
+            np.nanmedian(np.abs(distance_m - scene.distance_m)) if np.isfinite(distance_m).any() else np.nan
+        )
+        rows.append(
+            {"signal_share": signal_share, "photons": photons, "median_error_m": median}
+            | figures_of(distance_m, scene.distance_m)
+        )
+
+    figure, grid = new_figure(1, 2, (5.0, 3.4))
+    draw_lines(grid[0, 0], rows, "photons", "median_error_m", "signal_share")
+    draw_lines(grid[0, 1], rows, "photons", "valid", "signal_share", log="x")
+    add_legend(figure, grid[0, 0])
+    return Outcome(rows, figure, {"sensor_at_the_last_count": config, "fwhm_ns": 0.25, "runs": runs})
