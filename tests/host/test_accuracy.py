@@ -1,0 +1,89 @@
+"""The promised accuracy, on seeds that nothing was tuned on."""
+
+import numpy as np
+import pytest
+
+from countfree import Calibration, Pulse, Scene, SensorConfig, decode, score, simulate
+from support import rms, trial
+
+BACKGROUNDS = (0.2, 0.5, 2, 5)
+# Read off the paper's plot: RMSE in mm, and 1 % inliers.
+PAPER = {5.25: ((15, 14, 17, 57), (1, 1, 1, 0.67)), 9.75: ((19, 22, 29, 44), (1, 1, 1, 0.98))}
+TARGET_MM = {0.25: (3.5, 4, 7, 18), 2.5: (9, 10, 22, 60)}
+
+
+@pytest.mark.parametrize("distance_m", PAPER)
+def test_fast_beats_the_paper_in_its_own_cells(distance_m):
+    for background, rmse_mm, inliers in zip(BACKGROUNDS, *PAPER[distance_m], strict=True):
+        found = score(
+            decode(simulate(Scene.flat(distance_m, 1, background, 1000), seed=77)).distance_m, distance_m
+        )
+        assert found.rmse_m * 1e3 < rmse_mm
+        assert found.inliers_1 >= inliers - 0.01
+
+
+@pytest.mark.parametrize("fwhm_ns", TARGET_MM)
+def test_rmse_over_the_range_with_the_background_known_and_fitted(fwhm_ns):
+    for background, target_mm in zip(BACKGROUNDS, TARGET_MM[fwhm_ns], strict=True):
+        (known, result), (fitted, unaided) = (
+            trial(1, background, fwhm_ns, known=given) for given in (background, "fit")
+        )
+        assert min(result.valid.mean(), unaided.valid.mean()) >= 0.99
+        assert rms(known) * 1e3 <= target_mm
+        assert rms(fitted) <= 1.5 * rms(known)
+        assert np.median(unaided.background) == pytest.approx(background, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        {"signal": 0.05, "background": 0.05},
+        {"signal": 0.2},
+        {"signal": 2},
+        {"signal": 20},
+        {"signal": 20, "fwhm_ns": 2.5},
+        {"dead_time_s": 0},
+        {"dead_time_s": 250e-9},
+        {"bins": 16},
+        {"bins": 64},
+        {"ticks": 1024},
+        {"span": (0.993, 1.007)},
+        {"span": (0.97, 1.03), "fwhm_ns": 2.5},
+        {"mode": "synchronous"},
+        {"rule": "proportional"},
+    ],
+    ids=str,
+)
+def test_sigma_is_honest(case):
+    case = {"signal": 1, "background": 1, "runs": 3000} | case
+    errors, result = trial(**case)
+    sigmas = np.abs(errors) / result.sigma_m[result.valid]
+    assert result.valid.mean() > 0.98
+    assert 0.92 <= np.mean(sigmas < 2) <= 0.98
+    assert np.mean(sigmas > 5) < 0.005
+    if 0.2 <= case["signal"] <= 2:
+        assert np.nanmedian(result.signal) == pytest.approx(case["signal"], rel=0.1)
+
+
+@pytest.mark.parametrize("background", [0.02, 0.2, 1, 5])
+@pytest.mark.parametrize("known", [None, "fit"])
+def test_background_alone_is_all_but_never_a_return(background, known):
+    _, result = trial(0, background, known=known)
+    assert result.valid.mean() <= 0.01
+    assert np.isnan(result.distance_m[~result.valid]).all()
+    assert np.median(result.background) == pytest.approx(background, rel=0.1)
+
+
+def test_a_two_lobed_pulse_decodes_without_bias_and_not_as_a_gaussian():
+    time = np.arange(400)
+    lobe = np.exp(-time / 12.0) * -np.expm1(-time / 3.0)
+    pulse, truth = (
+        Pulse.measured(np.roll(lobe + 0.9 * np.roll(lobe, 156), -5), 8e-12),
+        np.linspace(1, 14, 1000),
+    )
+    capture = simulate(Scene.flat(truth, 1, 1), calibration=Calibration(pulse), seed=3)
+    result = decode(capture)
+    assert result.valid.all()
+    assert abs(score(result.distance_m, truth).mean_error_m) < 0.0007
+    gaussian = decode(type(capture)(SensorConfig(), Calibration(), capture.boundaries, capture.detections))
+    assert np.median(gaussian.misfit) > 3 * np.median(result.misfit)

@@ -1,0 +1,90 @@
+"""Other people's measurements. docs/verification.md gives their sources."""
+
+import json
+
+import numpy as np
+import pytest
+
+import countfree
+from countfree import Calibration, Pulse, Scene, decode, simulate
+from support import assert_same_registers, rms
+
+
+def test_the_hydraharps_two_channels_lie_156_mm_apart(measurements, cli):
+    distances = []
+    for channel in 0, 1:
+        printed = cli(
+            f"replay --channel {channel} --cycles 5000000 -o c.h5", measurements / "hydraharp/t3_80mhz.ptu"
+        )
+        assert "is dropped" in printed.err
+        cli("decode c.h5 -o r.npz")
+        distances.append(np.load("r.npz")["distance"])
+    assert distances[0].shape == (80, 1, 1)
+    assert np.mean(distances[0] - distances[1]) == pytest.approx(0.156, abs=0.005)
+    # The detector's own dead time is the longer, so every photon of the whole frames passes.
+    assert 235_373 * 0.999 < countfree.load_capture("c.h5").detections.sum() <= 235_373
+
+
+def test_calibrating_the_hydraharp_finds_its_set_up_and_a_pulse_that_fits_better(measurements, cli):
+    recording = measurements / "hydraharp/t3_80mhz.ptu"
+    cli("calibrate --channel 1 --distance 0.5 -o setup.toml", recording)
+    found = countfree.load_settings("setup.toml")
+    assert found.get("period") * 1e9 == pytest.approx(12.4955, abs=1e-4)
+    assert found.get("dead_time") * 1e9 == pytest.approx(86.7, abs=1)
+    assert found.calibration().pulse.fwhm_s * 1e9 == pytest.approx(0.17, rel=0.2)
+    cli("replay --config setup.toml --cycles 5000000 -o c.h5", recording)
+    cli("decode c.h5 --config setup.toml -o measured.npz")
+    cli("decode c.h5 --fwhm 0.17ns -o gaussian.npz")
+    assert np.load("measured.npz")["distance"].mean() == pytest.approx(0.5, abs=0.002)
+    assert np.load("measured.npz")["misfit"].mean() < 1 < np.load("gaussian.npz")["misfit"].mean()
+
+
+@pytest.fixture
+def art(measurements):
+    folder = measurements / "middlebury/Art"
+    depth_m = countfree.load_disparity(
+        folder / "disp1.png", 3740, 0.16, float((folder / "dmin.txt").read_text())
+    )
+    return depth_m, countfree.load_reflectance(folder / "view1.png")
+
+
+def test_the_middlebury_art_scene_at_full_size(art):
+    found = countfree.score(decode(simulate(Scene.from_depth(art[0], 2, 1, art[1]))).distance_m, art[0])
+    assert found.inliers_5 >= 0.97
+    assert found.inliers_1 >= 0.85
+
+
+def test_a_crop_of_it_gives_the_same_registers_through_the_verilog(art, needs):
+    crop = Scene.from_depth(art[0][250:266, 300:316], 2, 1, art[1][250:266, 300:316])
+    assert_same_registers(simulate(crop, backend=needs("verilator")), simulate(crop))
+
+
+def test_the_tmf8820s_histograms_decode_to_2_2_mm(measurements):
+    """Semi-synthetic: its measured shapes, stretched over the period, light the simulated sensor."""
+    captures = [
+        c
+        for c in json.loads((measurements / "tmf8820/distance_data.json").read_text())
+        if c["dist_to_plane"] > 0.05
+    ]
+    truth_m, shapes = (
+        np.array([c["dist_to_plane"] for c in captures]),
+        np.array([c["hists"][4] for c in captures], float),
+    )
+    pulse = Pulse.measured(shapes[np.abs(truth_m - 0.2).argmin()], 100e-9 / 128)
+    capture = simulate(Scene.from_transients(shapes, 1, 1), calibration=Calibration(pulse), frames=4)
+    for distance_m in decode(capture).distance_m[:, 0]:
+        error = rms(np.polyval(np.polyfit(distance_m, truth_m, 1), distance_m) - truth_m)
+        print(f"{error * 1e3:.2f} mm rms")
+        assert error <= 0.0022
+
+
+def test_the_measured_two_lobed_pulse_decodes_without_bias(measurements, cli):
+    pulse = ["--pulse", measurements / "pulses/two_lobes_8ps.npy", "--pulse-bin", "8ps"]
+    truth_m = np.linspace(1, 14, 4000)
+    np.save("depth.npy", truth_m)
+    np.save("white.npy", truth_m**2 / 200)
+    cli("simulate --depth depth.npy --reflectance white.npy --signal 200 --background 1 -o c.h5", *pulse)
+    cli("decode c.h5 -o r.npz", *pulse)
+    errors = np.load("r.npz")["distance"] - truth_m
+    assert abs(errors.mean()) < 0.0005
+    assert rms(errors) < 0.007
