@@ -40,6 +40,7 @@ def test_a_table_reads_like_a_clean_one(tmp_path, name):
         ("cycle,tick\n0,1\n1,x\n", "line 3: tick is 'x'"),
         ("cycle,tick\n0,1\n\n1\n", "line 4: tick is empty"),
         ("cycle,tick\n0,1_0\n", "line 2"),
+        ("cycle,tick\n#DIV/0!,1\n1,1\n", "line 2: cycle is '#DIV/0!'"),
         ("cycle,delay_ps\n0,350,5\n", "semicolons"),
         ("cycle;delay_ps\n0;35,025\n", "--decimal"),
         ("cycle;delay_ps\n0;1,5\n1;2.5\n", "line 3"),
@@ -63,7 +64,13 @@ def test_a_doubtful_mark_can_be_settled(tmp_path, decimal, delay_ps):
 
 @pytest.mark.parametrize(
     "text",
-    ["1\n4.5\n2\n0\n", "1,4.5,2,0\n", "IRF\ntime;counts\n0;1\n8;4,5\n16;2\n24;0\n", "counts\n1\n4,5\n2\n0\n"],
+    [
+        "1\n4.5\n2\n0\n",
+        "1,4.5,2,0\n",
+        "IRF\ntime;counts\n0;1\n8;4,5\n16;2\n24;0\n",
+        "counts\n1\n4,5\n2\n0\n",
+        "n,t,note\n-,ps,\n1,0,a\n4.5,8,b\n2,16,c\n",
+    ],
 )
 def test_a_pulse_may_be_a_column_a_row_or_a_second_column(tmp_path, text):
     (tmp_path / "irf.csv").write_text(text)
@@ -109,3 +116,19 @@ def test_flags_override_the_file_and_a_pulse_lies_beside_it(tmp_path, cli):
     assert (first.config.bins, first.config.cycles, first.config.dither) == (4, 50, False)
     assert first.calibration.pulse.weights.tolist() == [1, 3, 1]
     assert second.calibration.pulse == countfree.Pulse.gaussian(2e-9)
+
+
+@pytest.mark.parametrize("text", ["t,n\n0,about 1\n8,4\n16,2\n", "n\nn/a\n4\n2\n", "#N/A\n4\n2\n"])
+def test_a_bad_first_row_does_not_pass_for_a_title(tmp_path, text):
+    (tmp_path / "irf.csv").write_text(text)
+    with pytest.raises(FileError, match="not a number"):
+        load_pulse(tmp_path / "irf.csv", 8e-12)
+
+
+@pytest.mark.parametrize(
+    "text", [",0,1,2\n0,900,1400,2500\n1,910,1410,2510\n", "0,1,2\n900,1400,2500\n910,1410,2510\n"]
+)
+def test_the_numbers_that_pandas_gives_rows_and_columns_are_no_boundaries(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text)
+    capture = countfree.load_registers(tmp_path / "t.csv", SensorConfig(bins=4))
+    assert capture.boundaries[0, 0].tolist() == [[900, 1400, 2500], [910, 1410, 2510]]

@@ -1,6 +1,7 @@
 """Tables of numbers in text files, as people save them."""
 
 import csv
+import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -20,8 +21,18 @@ TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 
 _DELIMITERS = ("\t", ";", "|", ",", ":", " ")
 _MOST_TITLE_LINES = 200
+# What programs write where a number should be. A spreadsheet's errors begin as a comment does.
+_FAILED_VALUE = re.compile(r"#[A-Z/0]+[!?]|#N/A|(?i:-?inf|nan|n/a)")
 _ROWS_AT_ONCE = 1 << 16
 _LONGEST_LINE = 1 << 24
+
+
+def _is_value(cell: str) -> bool:
+    return looks_numeric(cell) or bool(_FAILED_VALUE.fullmatch(cell.strip()))
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%")) and not _FAILED_VALUE.match(line.lstrip())
 
 
 def _rows(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
@@ -66,31 +77,49 @@ class Delimited:
 
     @classmethod
     def of_numbers(cls, path: Path, decimal: str | None) -> Self:
-        """The table from the first line of numbers on, named by the line above it if that fits."""
-        lines = _head(path)
-        for index, line in enumerate(lines):
-            for delimiter in _DELIMITERS:
-                cells = _split(line, delimiter)
-                filled = [cell for cell in cells if cell.strip()]
-                if len(cells) > 1 and filled and all(map(looks_numeric, filled)) and delimiter != decimal:
-                    break
-            else:
-                if not looks_numeric(line):
-                    continue
-                delimiter, cells = "\t", [line]
-            above = next((text for text in reversed(lines[:index]) if text.strip(delimiter + " \n")), "")
-            titles = [tidy_name(cell) for cell in _split(above.lstrip("#% "), delimiter)]
-            named = len(titles) == len(cells) and len(set(filter(None, titles))) == len(
-                list(filter(None, titles))
+        """The table of numbers that the file's head ends in, named by a line above it if one fits.
+
+        Columns of text, and those with no name in a header, get an empty name.
+        """
+        lines = [(index, line) for index, line in enumerate(_head(path)) if line.strip(";,| \t\n")]
+        typical = next(
+            (line for _, line in reversed(lines) if not _is_comment(line) and re.search(r"\d", line)), ""
+        )
+        usable = [
+            each for each in _DELIMITERS if each != decimal and any(map(looks_numeric, _split(typical, each)))
+        ]
+        if not usable:
+            raise ConfigError(
+                f"its first {_MOST_TITLE_LINES} lines hold no row of numbers: check that it is the right file"
             )
-            names = (
-                titles
-                if named
-                else [f"column {i + 1}" if cell.strip() else "" for i, cell in enumerate(cells)]
-            )
-            return cls(path, delimiter, index, tuple(names), decimal)
-        raise ConfigError(
-            f"its first {_MOST_TITLE_LINES} lines hold no row of numbers: check that it is the right file"
+        delimiter = next((each for each in usable if len(_split(typical, each)) > 1), usable[0])
+        width = len(_split(typical, delimiter))
+        rows = [(index, _split(line, delimiter), _is_comment(line)) for index, line in lines]
+        # A first row with a bad cell is still a row, or it would pass for a title and be lost.
+        data = [
+            (index, cells) for index, cells, comment in rows if not comment and any(map(_is_value, cells))
+        ]
+        if [cell.strip() for cell in data[0][1] if cell.strip()] == list(
+            map(str, range(max(width - (not data[0][1][0].strip()), 3)))
+        ):
+            data = data[1:] or data  # pandas numbers its columns
+        first = next((index for index, cells in data if len(cells) >= width - 1), data[0][0])
+        numeric = [
+            any(len(cells) > column and looks_numeric(cells[column]) for _, cells in data)
+            for column in range(width)
+        ]
+        above = [
+            list(map(tidy_name, cells)) for index, cells, _ in rows if index < first and len(cells) == width
+        ]
+        header = max(above[-2:], key=lambda titles: len(set(titles) - {""}), default=[])
+        if len(set(header) - {""}) < max(sum(numeric) - 1, 1):
+            header = [f"column {column + 1}" for column in range(width)]
+        return cls(
+            path,
+            delimiter,
+            first,
+            tuple(name * wanted for name, wanted in zip(header, numeric, strict=True)),
+            decimal,
         )
 
     def columns(
@@ -119,7 +148,7 @@ class Delimited:
                 line = self.skipped_lines + reader.line_num  # type: ignore[attr-defined]
                 if len(row) != width or not row[0][:1].isdigit():
                     joined = "".join(row).strip()
-                    if not joined or joined[0] in "#%" or tuple(map(tidy_name, row)) == self.names:
+                    if not joined or _is_comment(joined) or tuple(map(tidy_name, row)) == self.names:
                         continue
                     if "".join(row[width:]).strip():
                         raise ConfigError(

@@ -84,20 +84,25 @@ def load_transients(path: StrPath, *, variable: str | None = None) -> NDArray[An
 
 
 def load_pulse(path: StrPath, bin_s: float, *, decimal: str | None = None) -> Pulse:
-    """A measured pulse: one row or column of samples, or the last of a text table's two columns."""
+    """A measured pulse: one row or column of samples. A text table may have their times beside them."""
     with reading(path, "a pulse") as file:
         if file.suffix.lower() not in TEXT_SUFFIXES:
             return Pulse.measured(read_array(file, None, ("pulse", "irf")), bin_s)
         columns = list(read_number_table(file, decimal).values())
-        if len(columns) != 2:
-            return Pulse.measured(np.column_stack(columns), bin_s)
-        steps = np.diff(columns[0])
-        if not len(steps) or steps.min() <= 0 or steps.max() > 1.5 * steps.min():
+        if len(columns[0]) == 1:
+            return Pulse.measured(np.concatenate(columns), bin_s)
+        samples = [column for column in columns if not _rises_evenly(column)]
+        if len(samples) != 1:
             raise ConfigError(
-                "of two columns the first must be evenly rising times; if the commas are decimal marks, "
-                'give --decimal ","'
+                "it must have one column of samples, beside any of evenly rising times; if its commas "
+                'are decimal marks, give --decimal ","'
             )
-        return Pulse.measured(columns[1], bin_s)
+        return Pulse.measured(samples[0], bin_s)
+
+
+def _rises_evenly(values: NDArray[Any]) -> bool:
+    steps = np.diff(values)
+    return bool(steps.min() > 0 and steps.max() < 1.5 * steps.min())
 
 
 def _image(values: NDArray[Any]) -> NDArray[Any]:
