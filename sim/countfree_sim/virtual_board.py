@@ -16,6 +16,7 @@ from countfree_rtl.export import to_verilog
 from countfree_rtl.fpga.boards import board_named
 from countfree_rtl.sensor.serial_sensor import SerialSensor
 
+from .tools import simulator_environment
 from .verilated import verilated_library
 
 SENSOR_MODULE = "countfree_sensor"
@@ -36,6 +37,7 @@ def virtual_board(
     sharing: int | None = None,
 ) -> Iterator[str]:
     """Serve the design that `build_bitstream` would build, and give the path of its serial port."""
+    simulator_environment("verilator")
     target = board_named(board)
     design = target.design(config or SensorConfig(), lanes, sharing)
     count = whole_number("pixels", target.pixels if pixels is None else pixels, 1, MAX_ARRAY_PIXELS)

@@ -38,6 +38,12 @@ def test_a_small_ulx3s_is_built_reported_and_programmed(cli, tmp_path, monkeypat
     ]
 
 
+def test_a_small_icebreaker_is_built(tmp_path):
+    report = build_bitstream("icebreaker", tmp_path, SensorConfig(bins=4), pixels=1)
+    assert report.fmax_mhz >= report.clock_mhz == 24
+    assert b"\x7e\xaa\x99\x7e" in report.bitstream.read_bytes()[:200]  # iCE40's synchronisation word
+
+
 def test_a_missing_programmer_is_found_before_the_build(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", "")
     assert "openFPGALoader" in cli("bitstream --board icebreaker --program -o out", status=2).err

@@ -1,0 +1,99 @@
+"""The manual's examples run, and its tables and links are true."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from countfree import SensorConfig
+from countfree_emulator.device.register_docs import markdown_table
+from countfree_rtl.pixel.array import PixelArray
+from countfree_sim.tools import run_tool
+from support import recorders
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These take minutes or need a board, and have tests of their own. Here only their flags are checked.
+NOT_RUN = {"bitstream", "virtual-board", "capture", "cosim", "bench", "study", "demo"}
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.fixture
+def readers_files(tmp_path, monkeypatch):
+    """The files that the examples suppose a reader to have."""
+    monkeypatch.chdir(tmp_path)
+    Image.fromarray(np.linspace(2000, 4000, 48).reshape(6, 8).astype("u2")).save("depth.png")
+    Image.new("RGB", (8, 6), (200, 90, 90)).save("photo.png")
+    random = np.random.default_rng(0)
+    sync, dtime = np.arange(10_000), random.normal(400, 5, 10_000).astype(int)
+    recorders.write_ptu(tmp_path / "wall.ptu", recorders.hydraharp_t3(sync, dtime, sync * 0))
+    np.savetxt("boundaries.csv", [np.linspace(1420, 1450, 31).round()], "%d", ",")
+
+
+@every_page
+def test_the_python_examples_run(page, readers_files):
+    names = {"__name__": "__main__"}
+    for example in blocks(page, "python"):
+        exec(compile(example, page.name, "exec"), names)
+    assert len(names) > 1 or not blocks(page, "python")
+
+
+@every_page
+def test_the_command_examples_run(page, readers_files, cli):
+    for text in blocks(page, "toml"):
+        Path("sensor.toml").write_text(text)
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        program, command, *arguments = shlex.split(line, comments=True) or ["", ""]
+        if program == "countfree" and command in NOT_RUN:
+            known = cli(f"{command} --help").out
+            assert all(flag in known for flag in arguments if flag.startswith("-")), line
+        elif program == "countfree":
+            cli(command, *arguments)
+        elif program == "make":
+            assert f"\n{command}:" in (ROOT / "Makefile").read_text()
+
+
+def test_the_data_sheets_test_bench_runs_and_its_waves_decode(cli, needs, tmp_path):
+    needs("icarus")
+    (bench,) = blocks(ROOT / "docs/pixel.md", "verilog")
+    (tmp_path / "bench.v").write_text(bench)
+    cli("verilog --cycles 500 -o pixel.v")
+    stated = dict(
+        re.findall(r"^//   (\w+) = (\d+)$", (tmp_path / "pixel.v").read_text().split("drive these")[1], re.M)
+    )
+    assert stated.items() <= dict(re.findall(r"\.(\w+)\(\d+'d(\d+)\)", bench)).items()
+    run_tool(["iverilog", "-g2005", "bench.v", "pixel.v"], tmp_path, {})
+    assert "500 detections" in run_tool(["vvp", "a.out"], tmp_path, {})
+    cli("decode pixel.vcd --cycles 500 --fwhm 0.1ns -o result.npz")
+    assert np.load("result.npz")["distance"].item() == pytest.approx(
+        90.5 / 256 * SensorConfig().range_m, abs=0.03
+    )
+
+
+@pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
+def test_the_data_sheet_lists_every_port():
+    sheet = (ROOT / "docs/pixel.md").read_text()
+    assert all(
+        f"| `{port}` |" in sheet for port in PixelArray(SensorConfig(bins=2).design()).signature.members
+    )
+
+
+def test_the_register_table_is_the_register_maps():
+    assert markdown_table() in (ROOT / "docs/registers.md").read_text(), "paste in markdown_table()"
+
+
+@every_page
+def test_links_and_named_tests_exist(page):
+    text = page.read_text()
+    for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
+        assert (page.parent / target).exists(), target
+    for path in re.findall(r"`((?:tests|rtl|host|sim|emulator)/[\w/.]+)`", text):
+        assert (ROOT / path).exists(), path

@@ -1,0 +1,83 @@
+"""Installs into clean environments outside the checkout. Run by `make test-install`."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.install
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def uv(needs):
+    return shutil.which("uv", path=ROOT / ".uv/bin") or needs("uv")
+
+
+def installed(uv, folder, requirement):
+    """A function that starts `countfree` there, with a cache of its own, and any Yosys that is compiled."""
+    subprocess.run([uv, "venv", "-q", "--python", sys.executable, folder / "env"], check=True)
+    subprocess.run([uv, "pip", "install", "-q", "--python", folder / "env", requirement], check=True)
+    variables = {
+        **os.environ,
+        "COUNTFREE_CACHE_DIR": str(folder / "the cache"),
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
+    variables.pop("PYTEST_CURRENT_TEST")
+
+    def start(command):
+        arguments = [folder / "env/bin/countfree", *command.split()]
+        return subprocess.Popen(
+            arguments, cwd=folder, env=variables, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+        )
+
+    return start
+
+
+def printed(process, status=0):
+    text = process.communicate()[0]
+    assert process.returncode == status, text
+    return text
+
+
+def test_the_base_wheel_works_and_names_the_extras_that_it_lacks(uv, tmp_path):
+    subprocess.run([uv, "build", "-q", "--wheel", "-o", tmp_path, ROOT], check=True)
+    start = installed(uv, tmp_path, str(next(tmp_path.glob("*.whl"))))
+    files_before = set((tmp_path / "env").rglob("*"))
+    assert len([file for file in files_before if file.match("countfree*/py.typed")]) == 4
+
+    # Two runs at once fill the empty cache.
+    for process in [start(f"simulate --distance 5 --pixels 9 -o {name}.h5") for name in "ab"]:
+        printed(process)
+    assert "9 of 9 pixels valid" in printed(start("decode a.h5 -o a.npz"))
+    assert "Verilog: left out" in printed(start("demo")) or shutil.which("verilator")
+    printed(start("verilog -o pixel.v"))
+    (tmp_path / "a.ht3").write_text("HydraHarp")
+    for command, extra in {
+        "cosim": "sim",
+        "virtual-board": "sim",
+        "bitstream --board icebreaker -o out": "fpga",
+        "simulate --distance 5 --scheduler 127.0.0.1:1 -o c.h5": "cluster",
+        "info a.ht3": "formats",
+    }.items():
+        if extra != "sim" or not shutil.which("verilator"):
+            message = printed(start(command), status=2)
+            assert f"countfree[{extra}]" in message
+            assert "warning" not in message
+
+    # Nothing was written into the install, so it may as well be read-only.
+    assert set((tmp_path / "env").rglob("*")) == files_before
+    assert list((tmp_path / "the cache").rglob("*.nbc"))
+
+
+def test_everything_installs_from_a_git_url_and_runs(uv, needs, tmp_path):
+    needs("git")
+    start = installed(uv, tmp_path, f"countfree[all] @ git+{ROOT.as_uri()}")
+    cosim = start("cosim --ticks 16 --bins 4 --lanes 4")
+    assert "Fmax" in printed(start("bitstream --board icebreaker --pixels 1 --bins 4 -o out"))
+    assert "clocks agree" in printed(cosim)
+    assert (tmp_path / "out/countfree.bin").stat().st_size > 100_000

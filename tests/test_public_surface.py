@@ -1,0 +1,98 @@
+"""What users' programs, scripts and test benches rely on. It may grow, but nothing in it may change.
+
+After adding to it on purpose, run this file as a script to write the new list.
+"""
+
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+
+import typer.main
+
+import countfree
+from countfree.cli import app
+from countfree.settings import SETTINGS
+from countfree_emulator.device import register_map
+from countfree_rtl.export import pixel_verilog, to_verilog
+from countfree_rtl.sensor.core import Core
+from countfree_rtl.sensor.serial_sensor import SerialSensor
+
+PINNED = Path(__file__).parent / "fixtures" / "public_surface.txt"
+
+
+def parameters(name, function):
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        where = (
+            f"#{place}" if parameter.kind == parameter.POSITIONAL_OR_KEYWORD else parameter.kind.name.lower()
+        )
+        plain = isinstance(parameter.default, int | float | str | None)
+        default = (
+            "" if parameter.default is parameter.empty else f" = {parameter.default!r}" if plain else " = ..."
+        )
+        yield f"python {name}({parameter.name}{default}) {where}"
+
+
+def python_surface():
+    for name in countfree.__all__:
+        value = getattr(countfree, name)
+        yield f"python {name}"
+        if inspect.isfunction(value) or (
+            inspect.isclass(value) and not issubclass(value, Exception) and name != "Method"
+        ):
+            yield from parameters(name, value)
+        for member in vars(value) if inspect.isclass(value) else ():
+            if not member.startswith("_"):
+                yield f"python {name}.{member}"
+                if inspect.isroutine(getattr(value, member)):
+                    yield from parameters(f"{name}.{member}", getattr(value, member))
+        if dataclasses.is_dataclass(value):
+            yield from (
+                f"python {name}.{field.name}" for field in dataclasses.fields(value) if field.name[0] != "_"
+            )
+    yield from (f"method {name}" for name in countfree.METHODS)
+    yield from (f"setting {name}" for name in SETTINGS)
+
+
+def command_surface():
+    for name, command in typer.main.get_command(app).commands.items():
+        for parameter in command.params:
+            yield from (f"command {name} {flag}" for flag in (*parameter.opts, *parameter.secondary_opts))
+
+
+def hardware_surface():
+    design = countfree.SensorConfig().design()
+    texts = {"countfree_pixel": pixel_verilog(design)}
+    for name, kind in ("countfree_core", Core), ("countfree_sensor", SerialSensor):
+        texts[name] = to_verilog(kind(design, 1, 80_000_000), name, {})
+    for name, text in texts.items():
+        module = text[text.index(f"module {name}(") :].split("endmodule")[0]
+        yield from (f"port {name} {port}" for port in re.findall(r"^  ((?:input|output) .*);", module, re.M))
+    for register in register_map.REGISTERS.values():
+        yield f"register 0x{register.address:02X} {register.name} {register.access} {register.bits}"
+        yield from (
+            f"register {register.name}.{field.name} {field.low_bit} {field.bits}" for field in register.fields
+        )
+    for name in "IDENTITY", "PIXEL_WINDOW", "PIXEL_STRIDE", "DETECTIONS_SLOT", "FIRST_BOUNDARY_SLOT":
+        yield f"register {name} 0x{getattr(register_map, name):X}"
+
+
+def surface():
+    return {*python_surface(), *command_surface(), *hardware_surface()}
+
+
+def test_nothing_public_has_changed_or_crept_in():
+    pinned, present = set(PINNED.read_text().splitlines()), surface()
+    assert not pinned - present, "these are promised to users"
+    assert not present - pinned, "these are new: pin them, if they are meant to be public"
+
+
+def test_everything_public_is_documented():
+    manual = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
+    for name in countfree.__all__:
+        assert inspect.getdoc(getattr(countfree, name))
+        assert f"`{name}" in manual, name
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(surface())))
