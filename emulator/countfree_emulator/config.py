@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from .checks import flag, one_of, real_number, whole_number
+from .common.checks import flag, one_of, real_number, whole_number
+from .common.errors import ConfigError
+from .common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from .design import (
     MAX_BINS,
     MAX_CYCLES,
@@ -17,10 +19,8 @@ from .design import (
     RunSettings,
     lane_counts,
 )
-from .errors import ConfigError
-from .pulse import Pulse
+from .light.pulse import Pulse
 from .schedule import Schedule
-from .units import METRES_PER_SECOND_OF_DELAY, format_time
 
 MODES = ("free-running", "synchronous")
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from .checks import flag, one_of, whole_number
-from .errors import ConfigError
+from .common.checks import flag, one_of, whole_number
+from .common.errors import ConfigError
 
 RULES = ("gap", "proportional", "markov")
 

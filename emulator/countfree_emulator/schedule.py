@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from .checks import real_number, whole_number
+from .common.checks import real_number, whole_number
 from .design import MAX_DOUBLINGS, MAX_HALVINGS, MAX_STAGES, MAX_TICKS, PixelDesign, RunSettings
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import asdict
 
-from countfree_emulator.checks import one_of
+from countfree_emulator.common.checks import one_of
+from countfree_emulator.common.extras import require_extra
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import PixelDesign
 from countfree_emulator.emulator import emulate
-from countfree_emulator.extras import require_extra
 from countfree_emulator.golden.frames import run_golden
 from countfree_emulator.photons import Photons, Registers
 

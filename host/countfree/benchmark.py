@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.scene import Scene
+from countfree_emulator.light.scene import Scene
 
-from .builtin_scenes import room
 from .capture import Capture
 from .decoding.pipeline import decode
 from .notices import Progress, silently
+from .showing.builtin_scenes import room
 from .simulation import simulate
 from .workers import Workers
 

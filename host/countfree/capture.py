@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.errors import ConfigError
 from countfree_emulator.photons import Registers, boundary_type
 
 # Long captures travel as blocks of whole frames, of about this many pixels each.

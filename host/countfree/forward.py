@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.flux import delay_ticks_of, pulse_flux
+from countfree_emulator.light.flux import delay_ticks_of, pulse_flux
 
 from .decoding.kernels.transient import settle
 

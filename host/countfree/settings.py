@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.units import format_time, parse_time_s
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.units import format_time, parse_time_s
 
 if TYPE_CHECKING:
     from countfree_emulator.config import Calibration, SensorConfig
@@ -128,7 +128,7 @@ class Settings:
     def calibration(self, defaults: Calibration | None = None) -> Calibration:
         """The calibration that these settings make of `defaults`."""
         from countfree_emulator.config import Calibration
-        from countfree_emulator.pulse import Pulse
+        from countfree_emulator.light.pulse import Pulse
 
         from .files.scene_files import load_pulse
 

@@ -6,13 +6,13 @@ from itertools import islice
 
 import numpy as np
 
-from countfree_emulator.checks import whole_number
+from countfree_emulator.common.checks import whole_number
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.faults import Faults
-from countfree_emulator.flux import true_distance_m
+from countfree_emulator.light.faults import Faults
+from countfree_emulator.light.flux import true_distance_m
+from countfree_emulator.light.sampling import PhotonSource
+from countfree_emulator.light.scene import Scene
 from countfree_emulator.photons import Registers
-from countfree_emulator.sampling import PhotonSource
-from countfree_emulator.scene import Scene
 
 from .backends import backend_named
 from .capture import BLOCK_PIXELS, Capture, Truth, capture_of_registers, join_captures

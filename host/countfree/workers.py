@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
-from countfree_emulator.checks import whole_number
-from countfree_emulator.errors import ToolError
-from countfree_emulator.extras import require_extra
+from countfree_emulator.common.checks import whole_number
+from countfree_emulator.common.errors import ToolError
+from countfree_emulator.common.extras import require_extra
 
 Outcome = TypeVar("Outcome")
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import asdict
 
-from countfree_emulator.atomic import StrPath, replacing
-from countfree_emulator.checks import one_of, whole_number
+from countfree_emulator.common.atomic import StrPath, replacing
+from countfree_emulator.common.checks import one_of, whole_number
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign
 from countfree_emulator.device.protocol import BAUD

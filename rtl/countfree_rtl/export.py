@@ -9,9 +9,9 @@ from dataclasses import asdict
 from amaranth.back import verilog
 from amaranth.lib import wiring
 
-from countfree_emulator.checks import whole_number
+from countfree_emulator.common.checks import whole_number
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign, RunSettings
-from countfree_emulator.errors import ConfigError
 
 from .pixel.array import PixelArray
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.errors import ToolError
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import READ_LATENCY_CLOCKS, PixelDesign, RunSettings
-from countfree_emulator.errors import ToolError
 from countfree_emulator.photons import Photons, Registers
 from countfree_rtl.export import PIXEL_MODULE, pixel_verilog
 

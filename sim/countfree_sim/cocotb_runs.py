@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from countfree_emulator.errors import ToolError
-from countfree_emulator.extras import require_extra
+from countfree_emulator.common.errors import ToolError
+from countfree_emulator.common.extras import require_extra
 from countfree_rtl.export import environment
 
 from .tools import VERILATOR_LENIENCE, cached_build, run_tool, simulator_environment

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from countfree_emulator.atomic import StrPath
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.errors import ToolError
+from countfree_emulator.common.extras import require_extra
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import PixelDesign
-from countfree_emulator.errors import ToolError
-from countfree_emulator.extras import require_extra
 from countfree_rtl.export import PIXEL_MODULE, pixel_verilog
 
 from .cocotb_runs import WAVEFORM, run_bench

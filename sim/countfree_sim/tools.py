@@ -10,9 +10,9 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from countfree_emulator.cache import cache_directory
-from countfree_emulator.checks import one_of
-from countfree_emulator.errors import ToolError
+from countfree_emulator.common.cache import cache_directory
+from countfree_emulator.common.checks import one_of
+from countfree_emulator.common.errors import ToolError
 
 SIMULATORS = ("verilator", "icarus")
 

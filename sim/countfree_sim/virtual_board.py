@@ -9,7 +9,7 @@ import time
 import tty
 from collections.abc import Iterator
 
-from countfree_emulator.checks import whole_number
+from countfree_emulator.common.checks import whole_number
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import MAX_ARRAY_PIXELS
 from countfree_rtl.export import to_verilog

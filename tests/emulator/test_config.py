@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from countfree import ConfigError, Pulse, Schedule, SensorConfig
+from countfree_emulator.common.units import format_time, parse_time_s
 from countfree_emulator.schedule import stages_of
-from countfree_emulator.units import format_time, parse_time_s
 
 
 def test_the_defaults_are_the_papers():

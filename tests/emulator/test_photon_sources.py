@@ -13,9 +13,9 @@ from countfree import (
 )
 from countfree_emulator.device.on_chip_scene import SceneRegisters, scene_photons
 from countfree_emulator.emulator import emulate
-from countfree_emulator.flux import scene_flux
 from countfree_emulator.kernels.random_stream import draw_exponential, draw_uniform
-from countfree_emulator.sampling import PhotonSource
+from countfree_emulator.light.flux import scene_flux
+from countfree_emulator.light.sampling import PhotonSource
 from support import arrivals, assert_same_registers
 
 

@@ -10,8 +10,8 @@ from scipy import stats
 
 from countfree import Calibration, Pulse, Scene, SensorConfig, simulate, true_transient
 from countfree_emulator.emulator import emulate
+from countfree_emulator.light.sampling import PhotonSource
 from countfree_emulator.photons import Photons
-from countfree_emulator.sampling import PhotonSource
 from support.dense_chains import binner_law, detection_law
 
 RUNS = 2000

@@ -7,8 +7,8 @@ import countfree
 from countfree import CountfreeWarning, FileError, SensorConfig, Settings, decode, open_recording, replay
 from countfree.recordings.replaying import _in_time_order
 from countfree_emulator.emulator import emulate
+from countfree_emulator.light.sampling import PhotonSource
 from countfree_emulator.photons import Photons
-from countfree_emulator.sampling import PhotonSource
 from support import arrivals, assert_same_registers, recorders, rms
 from support.recorders import hydraharp_t3, write_ptu
 

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from countfree import METHODS, Pulse, SensorConfig, run_study
-from countfree.builtin_scenes import corner
+from countfree.showing.builtin_scenes import corner
 from countfree.studies.charts import where
 from countfree.studies.running import STUDIES
 

@@ -14,7 +14,7 @@ SCENE, CONFIG = Scene.from_depth(np.linspace(2, 6, 50 * 60).reshape(50, 60), 16,
 def test_a_seed_gives_the_same_bits_for_any_threads_and_tiles(monkeypatch):
     reference = simulate(SCENE, CONFIG, frames=2, seed=3, workers=Workers(1))
     monkeypatch.setattr("countfree.simulation._TILE_PIXELS", {"emulator": 77})
-    monkeypatch.setattr("countfree_emulator.sampling._PHOTONS_AT_ONCE", 5000)
+    monkeypatch.setattr("countfree_emulator.light.sampling._PHOTONS_AT_ONCE", 5000)
     assert_same_registers(simulate(SCENE, CONFIG, frames=2, seed=3, workers=Workers(5)), reference)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from countfree import Calibration, Pulse, Scene, SensorConfig, decode, simulate
 from countfree.scoring import errors_m
-from countfree_emulator.sampling import PhotonSource
+from countfree_emulator.light.sampling import PhotonSource
 
 
 def assert_same_registers(first, second):

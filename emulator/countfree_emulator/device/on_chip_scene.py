@@ -13,12 +13,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import real_number, whole_number
+from ..common.checks import real_number, whole_number
 from ..config import SensorConfig
 from ..design import RunSettings
 from ..kernels.xorshift import xorshift32_states
+from ..light.pulse import Pulse
 from ..photons import Photons
-from ..pulse import Pulse
 from .register_map import PROBABILITY_BITS, REGISTERS, SEED_LOW_BIT, generator_start
 
 _CERTAIN = 1 << PROBABILITY_BITS

@@ -18,8 +18,7 @@ _INTS, _FLOATS = ir.VectorType(_INT, VECTOR_BINNERS), ir.VectorType(ir.FloatType
 _LANES = list(range(VECTOR_BINNERS))
 
 
-@intrinsic
-def step_vector(
+def _step_vector(
     typing_context: Any, bank: Any, first: Any, below: Any, stamp: Any, step: Any, design: Any
 ) -> tuple[Any, Callable[..., Any]]:
     """Step binners `first` .. `first + 31` of the int32 array `bank`, in place.
@@ -78,3 +77,7 @@ def step_vector(
         builder.store(pick("<", pick(">", stepped, _INTS(0)), top), address, align=4)
 
     return types.void(bank, types.int64, types.int32, types.int32, step, design), generate
+
+
+# Callers leave out the typing context, which Numba supplies.
+step_vector: Any = intrinsic(_step_vector)

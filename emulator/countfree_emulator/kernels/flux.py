@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import compiled
+from ..common.jit import compiled
 
 Floats = NDArray[np.float64]
 

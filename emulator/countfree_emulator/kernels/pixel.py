@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import compiled
+from ..common.jit import compiled
 from .binner_vector import VECTOR_BINNERS, step_vector
 from .xorshift import next_xorshift32
 

@@ -7,7 +7,7 @@ flux that has passed. On that scale the waits between arrivals are exponential.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import compiled
+from ..common.jit import compiled
 from .random_stream import draw_bits, draw_exponential, draw_uniform, fill_waits
 
 Floats = NDArray[np.float64]

@@ -6,7 +6,7 @@ The mixer is SplitMix64's (Steele, Lea and Flood, 2014).
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import compiled
+from ..common.jit import compiled
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _SQRT_HALF_BITS = np.int64(0x3FE6A09E667F3BCD)

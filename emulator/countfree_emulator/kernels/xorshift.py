@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import compiled
+from ..common.jit import compiled
 
 
 @compiled(inline=True)

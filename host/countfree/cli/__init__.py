@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import countfree
-from countfree_emulator.errors import CountfreeError
+from countfree_emulator.common.errors import CountfreeError
 
 from . import acquiring, analysing, hardware, studying
 from .console import show_warning, tell

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import countfree
-from countfree_emulator.checks import real_number
-from countfree_emulator.errors import ConfigError, FileError
+from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.errors import ConfigError, FileError
 
 from ..settings import Settings
 from .console import progress_bar, say

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import countfree
-from countfree_emulator.errors import ConfigError, FileError
+from countfree_emulator.common.errors import ConfigError, FileError
 
 from ..settings import Settings
 from .console import progress_bar, say

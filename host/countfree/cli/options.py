@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 import countfree
-from countfree_emulator.errors import ConfigError, FileError
-from countfree_emulator.units import parse_time_s
+from countfree_emulator.common.errors import ConfigError, FileError
+from countfree_emulator.common.units import parse_time_s
 
 from ..settings import SETTINGS, Settings
 

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import countfree
-from countfree_emulator.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError
 
 from .console import progress_bar, say
 from .options import AsJson, Folder, Scheduler, Threads, refuse_unless

@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.emulator import emulate
+from countfree_emulator.light.pulse import Pulse
+from countfree_emulator.light.sampling import PhotonSource
+from countfree_emulator.light.scene import Scene
 from countfree_emulator.photons import Registers
-from countfree_emulator.pulse import Pulse
-from countfree_emulator.sampling import PhotonSource
-from countfree_emulator.scene import Scene
 
 from ..workers import Workers
 from .background import BackgroundSource
@@ -33,7 +33,7 @@ _RUNS, _LEAST_RUNS = 600, 60
 _MOST_PHOTONS_A_NODE = 2e7
 _SEED = 0xCA11B8A7E
 
-_LEAST_THRESHOLD = 16.0
+_LEAST_THRESHOLD = 10.0
 _THRESHOLD_MARGIN = 1.3
 
 # A fit's own spread is noisy, and its smallest are the least deserved. This share of the variance
@@ -138,7 +138,7 @@ def _background_at(node: int) -> float:
 def _threshold_at(bootstrap: Bootstrap, background_node: int) -> tuple[float]:
     trial = bootstrap.trial(0.0, _background_at(background_node), 2 * _RUNS)
     if trial is None:
-        return (2 * _LEAST_THRESHOLD,)
+        return (3 * _LEAST_THRESHOLD,)
     evidence = np.where(trial[1].explained, trial[1].evidence, 0.0)
     return (max(_THRESHOLD_MARGIN * float(np.quantile(evidence, 0.995)), _LEAST_THRESHOLD),)
 
@@ -175,7 +175,7 @@ def _errors_at(bootstrap: Bootstrap, signal: float, background_node: int) -> _Er
     if trial is None:
         return None
     delay, fits = trial
-    found = fits.decided & (fits.evidence > _LEAST_THRESHOLD)
+    found = fits.decided & (fits.evidence > _threshold_at(bootstrap, background_node)[0])
     if found.sum() < _LEAST_RUNS // 2:
         return None
     errors = (fits.delay - delay + ticks / 2) % ticks - ticks / 2

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from countfree_emulator.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError
 
 from ..capture import Capture
 from ..workers import Workers

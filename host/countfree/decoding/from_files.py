@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from countfree_emulator.atomic import StrPath
-from countfree_emulator.checks import whole_number
-from countfree_emulator.errors import FileError
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.checks import whole_number
+from countfree_emulator.common.errors import FileError
 
 from ..capture import Capture
 from ..files.capture_file import capture_shape, iter_capture

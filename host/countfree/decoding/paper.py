@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.flux import pulse_flux
-from countfree_emulator.pulse import Pulse
+from countfree_emulator.light.flux import pulse_flux
+from countfree_emulator.light.pulse import Pulse
 
 from ..forward import edge_cdf, markov_laws, perceived_transient, quantile_ticks
 from .background import passive_flux

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from countfree_emulator.checks import one_of, real_number
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.flux import distance_m_of
-from countfree_emulator.scene import MAX_FLUX
+from countfree_emulator.common.checks import one_of, real_number
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.light.flux import distance_m_of
+from countfree_emulator.light.scene import MAX_FLUX
 
 from ..capture import Capture
 from ..notices import Progress, silently

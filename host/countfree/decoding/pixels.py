@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.pulse import Pulse
+from countfree_emulator.light.pulse import Pulse
 from countfree_emulator.schedule import stages_of
 
 from ..capture import ticks_of_registers

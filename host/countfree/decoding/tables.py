@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.flux import pulse_flux
-from countfree_emulator.pulse import Pulse
+from countfree_emulator.light.flux import pulse_flux
+from countfree_emulator.light.pulse import Pulse
 from countfree_emulator.schedule import stages_of
 
 from .kernels.model import FLUX_NODES, GAIN_NODES, LOG_GAIN_LOW, LOG_GAIN_STEP, ORDER, Model, Scratch

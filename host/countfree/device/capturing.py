@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from countfree_emulator.atomic import StrPath
-from countfree_emulator.checks import one_of, real_number, whole_number
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.checks import one_of, real_number, whole_number
+from countfree_emulator.common.errors import ConfigError, DeviceError
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.device.on_chip_scene import SceneRegisters, scene_pulse
 from countfree_emulator.device.register_map import SOURCES
-from countfree_emulator.errors import ConfigError, DeviceError
-from countfree_emulator.flux import delay_ticks_of
+from countfree_emulator.light.flux import delay_ticks_of
 
 from ..capture import Capture, Truth, capture_of_registers
 from ..files.capture_file import save_capture

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import serial
 
+from countfree_emulator.common.errors import DeviceError
 from countfree_emulator.device import protocol
-from countfree_emulator.errors import DeviceError
 
 _ATTEMPTS = 6
 

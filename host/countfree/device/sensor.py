@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.checks import real_number
+from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.errors import ConfigError, DeviceError
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import RULES, PixelDesign, RunSettings
 from countfree_emulator.device import protocol, register_map
 from countfree_emulator.device.on_chip_scene import SceneRegisters
 from countfree_emulator.device.register_map import REGISTERS, SOURCES
-from countfree_emulator.errors import ConfigError, DeviceError
 from countfree_emulator.photons import Photons, Registers
 
 from .link import Link

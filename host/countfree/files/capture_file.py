@@ -7,17 +7,17 @@ from typing import Any
 import h5py
 import numpy as np
 
-from countfree_emulator.atomic import StrPath, replacing
+from countfree_emulator.common.atomic import StrPath, replacing
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.errors import ConfigError
+from countfree_emulator.light.pulse import MAX_PULSE_SAMPLES, Pulse
+from countfree_emulator.light.scene import MAX_PIXELS
 from countfree_emulator.photons import Registers
-from countfree_emulator.pulse import MAX_PULSE_SAMPLES, Pulse
-from countfree_emulator.scene import MAX_PIXELS
 from countfree_emulator.schedule import Schedule
 
 from ..capture import BLOCK_PIXELS, Capture, Truth, join_captures, register_arrays
-from .hdf5 import append_frames, own_dataset, plain_value
-from .reading import check_declared_size, reading
+from .containers.hdf5 import append_frames, own_dataset, plain_value
+from .containers.reading import check_declared_size, reading
 
 FORMAT_VERSION = 1
 

@@ -6,12 +6,12 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from countfree_emulator.atomic import StrPath, write_text
-from countfree_emulator.errors import ConfigError
+from countfree_emulator.common.atomic import StrPath, write_text
+from countfree_emulator.common.errors import ConfigError
 
 from ..settings import SETTINGS, Settings
-from .reading import reading
-from .text import open_text, tidy_name
+from .containers.reading import reading
+from .containers.text import open_text, tidy_name
 
 _MOST_BYTES = 1 << 24
 

@@ -7,17 +7,17 @@ from typing import Any
 import h5py
 import numpy as np
 
-from countfree_emulator.atomic import StrPath
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.units import format_time
 from countfree_emulator.design import MAX_TICKS
-from countfree_emulator.units import format_time
 
 from ..recordings.framing import Scan
 from ..recordings.opening import open_recording
 from ..recordings.survey import survey
 from ..settings import Settings
-from .arrays import HDF5_SUFFIXES, hdf5_shapes
 from .capture_file import FORMAT_VERSION, capture_shape, iter_capture
-from .reading import reading
+from .containers.arrays import HDF5_SUFFIXES, hdf5_shapes
+from .containers.reading import reading
 from .result_file import load_result
 
 

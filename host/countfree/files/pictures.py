@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from countfree_emulator.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError
 
 from ..result import Result
 from .scene_files import PNG_SCALE_KEY

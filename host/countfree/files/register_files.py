@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.atomic import StrPath
-from countfree_emulator.checks import one_of
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.checks import one_of
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.errors import ConfigError
 
 from ..capture import Capture
 from ..notices import notice
-from .arrays import read_array
-from .delimited import TEXT_SUFFIXES, read_number_table
-from .reading import check_declared_size, reading
+from .containers.arrays import read_array
+from .containers.delimited import TEXT_SUFFIXES, read_number_table
+from .containers.reading import check_declared_size, reading
 from .waveforms import registers_in_vcd
 
 _PLACE_NAMES = ("frame", "row", "col")

@@ -12,15 +12,15 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.atomic import StrPath, replacing
-from countfree_emulator.checks import real_number
-from countfree_emulator.errors import ConfigError, FileError
+from countfree_emulator.common.atomic import StrPath, replacing
+from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.errors import ConfigError, FileError
 
 from ..result import MAP_NAMES, Result, result_maps
 from . import pictures
-from .arrays import HDF5_SUFFIXES, read_array
-from .hdf5 import append_frames
-from .reading import reading
+from .containers.arrays import HDF5_SUFFIXES, read_array
+from .containers.hdf5 import append_frames
+from .containers.reading import reading
 
 _MOST_MAT_BYTES = 1 << 31
 _CSV_ROWS_AT_ONCE = 1 << 16

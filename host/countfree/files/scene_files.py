@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.atomic import StrPath
-from countfree_emulator.checks import real_number
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.pulse import Pulse
-from countfree_emulator.scene import MAX_PIXELS
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.light.pulse import Pulse
+from countfree_emulator.light.scene import MAX_PIXELS
 
 from ..notices import notice
-from .arrays import read_array
-from .delimited import TEXT_SUFFIXES, read_number_table
-from .reading import check_declared_size, reading
+from .containers.arrays import read_array
+from .containers.delimited import TEXT_SUFFIXES, read_number_table
+from .containers.reading import check_declared_size, reading
 
 Floats = NDArray[np.float64]
 

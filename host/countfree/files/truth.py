@@ -6,8 +6,8 @@ import os
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.atomic import StrPath
-from countfree_emulator.errors import FileError
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.errors import FileError
 
 from .capture_file import iter_capture
 from .describing import kind_of

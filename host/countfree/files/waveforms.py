@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.extras import require_extra
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import READ_LATENCY_CLOCKS
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.extras import require_extra
 
 _PORTS = ("clk", "done", "laser_off", "read_pixel", "read_binner", "boundary", "detections", "detected")
 

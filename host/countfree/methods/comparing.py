@@ -7,11 +7,11 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.errors import ConfigError
+from countfree_emulator.light.sampling import PhotonSource
+from countfree_emulator.light.scene import Scene
 from countfree_emulator.photons import Photons
-from countfree_emulator.sampling import PhotonSource
-from countfree_emulator.scene import Scene
 
 from ..workers import Workers
 from .equi_depth import Countfree, HierarchicalEdh, OracleEdh, SmoothedPedh

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.errors import ConfigError
 
 from ..forward import flux_from_detections
 from .interface import Arrivals, Bits, counter_bits

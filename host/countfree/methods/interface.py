@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.checks import one_of
+from countfree_emulator.common.checks import one_of
 from countfree_emulator.config import MODES, Calibration, SensorConfig
-from countfree_emulator.flux import distance_m_of
+from countfree_emulator.light.flux import distance_m_of
 from countfree_emulator.photons import Photons
 
 from ..decoding.background import passive_flux

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.flux import pulse_flux
-from countfree_emulator.pulse import Pulse
+from countfree_emulator.light.flux import pulse_flux
+from countfree_emulator.light.pulse import Pulse
 
 from ..forward import armed_share, perceived_transient
 from .equi_width import EquiWidth

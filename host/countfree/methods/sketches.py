@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.flux import pulse_flux
+from countfree_emulator.light.flux import pulse_flux
 
 from .interface import Arrivals, Bits, counter_bits
 from .kernels import linearised_means

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from countfree_emulator.checks import real_number
+from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.extras import require_extra
+from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.extras import require_extra
-from countfree_emulator.units import format_time
 
-from ..files.npy import stream_values
-from ..files.reading import reading
+from ..files.containers.npy import stream_values
+from ..files.containers.reading import reading
 from ..notices import notice
 from .recording import RECORDS_AT_ONCE, Events, ReadOptions, Recording, cycles_of
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from countfree_emulator.atomic import StrPath
-from countfree_emulator.checks import real_number
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.errors import FileError
+from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import MAX_TICKS
-from countfree_emulator.errors import FileError
-from countfree_emulator.units import METRES_PER_SECOND_OF_DELAY, format_time
 
 from ..forward import flux_from_detections
 from ..settings import Settings

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.errors import FileError
+from countfree_emulator.common.errors import FileError
 
 from ..notices import notice
 from .recording import Longs, Recording

@@ -8,15 +8,15 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.scene import MAX_PIXELS
-from countfree_emulator.units import METRES_PER_SECOND_OF_DELAY, format_time
+from countfree_emulator.light.scene import MAX_PIXELS
 
-from ..files.arrays import choose_variable, hdf5_shapes, read_matlab_5
-from ..files.hdf5 import own_dataset
-from ..files.npy import check_numeric
-from ..files.reading import check_declared_size
+from ..files.containers.arrays import choose_variable, hdf5_shapes, read_matlab_5
+from ..files.containers.hdf5 import own_dataset
+from ..files.containers.npy import check_numeric
+from ..files.containers.reading import check_declared_size
 from .recording import Events, ReadOptions, Recording
 
 _SPREADING = "no cycle index: photons shuffled and spread evenly over the exposure, with no dead time"

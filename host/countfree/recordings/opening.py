@@ -3,14 +3,14 @@
 from dataclasses import replace
 from importlib import import_module
 
-from countfree_emulator.atomic import StrPath
-from countfree_emulator.checks import real_number, whole_number
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.scene import MAX_PIXELS
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.checks import real_number, whole_number
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.light.scene import MAX_PIXELS
 
-from ..files.arrays import HDF5_SUFFIXES
-from ..files.delimited import TEXT_SUFFIXES
-from ..files.reading import reading
+from ..files.containers.arrays import HDF5_SUFFIXES
+from ..files.containers.delimited import TEXT_SUFFIXES
+from ..files.containers.reading import reading
 from .recording import ReadOptions, Recording
 
 # Readers are imported when needed, because some bring large libraries.

@@ -6,13 +6,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from countfree_emulator.checks import real_number
+from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.errors import ConfigError
 
-from ..files.arrays import choose_variable
-from ..files.hdf5 import own_dataset
-from ..files.npy import check_numeric
+from ..files.containers.arrays import choose_variable
+from ..files.containers.hdf5 import own_dataset
+from ..files.containers.npy import check_numeric
 from .recording import RECORDS_AT_ONCE, Events, ReadOptions, Recording, cycles_of, folded
 
 

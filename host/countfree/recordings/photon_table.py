@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.scene import MAX_PIXELS
+from countfree_emulator.light.scene import MAX_PIXELS
 
-from ..files.delimited import Delimited
-from ..files.npy import check_numeric, member_headers, read_header, stream_values
-from ..files.reading import check_declared_size
-from ..files.text import tidy_name
+from ..files.containers.delimited import Delimited
+from ..files.containers.npy import check_numeric, member_headers, read_header, stream_values
+from ..files.containers.reading import check_declared_size
+from ..files.containers.text import tidy_name
 from .recording import MAX_CYCLE, RECORDS_AT_ONCE, Events, ReadOptions, Recording, folded
 
 Columns = dict[str, NDArray[Any]]

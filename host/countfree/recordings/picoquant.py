@@ -14,15 +14,15 @@ import ptufile
 from numpy.typing import NDArray
 from ptufile import PtuRecordType
 
-from countfree_emulator.checks import real_number, whole_number
+from countfree_emulator.common.checks import real_number, whole_number
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.extras import require_extra
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.extras import require_extra
-from countfree_emulator.scene import MAX_PIXELS
+from countfree_emulator.light.scene import MAX_PIXELS
 
-from ..files.npy import stream_values
+from ..files.containers.npy import stream_values
 from ..notices import notice
-from .recording import RECORDS_AT_ONCE, Events, Raster, ReadOptions, Recording, cycles_of, folded
+from .recording import RECORDS_AT_ONCE, Events, Longs, Raster, ReadOptions, Recording, cycles_of, folded
 
 _RECORD = np.dtype("<u4")
 _PICOHARP = (PtuRecordType.PicoHarpT2, PtuRecordType.PicoHarpT3)
@@ -145,6 +145,19 @@ def open_legacy(file: Path, options: ReadOptions) -> Recording:
     )
 
 
+def _events(
+    decoded: NDArray[Any],
+    cycle: Longs,
+    delay_s: NDArray[np.float64],
+    photon: NDArray[np.bool_],
+    marker_cycle: Longs,
+) -> Events:
+    """Overflows are neither photons nor markers, and go no further."""
+    marker = decoded["marker"] > 0
+    markers = marker_cycle[marker], decoded["marker"][marker].astype(np.int64)
+    return Events(cycle[photon], delay_s[photon], decoded["channel"][photon], None, int(cycle[-1]), *markers)
+
+
 def _t3(
     records: _Records, kind: str, unit_s: float, resolution_s: float, sync_rate_hz: float, divider: int
 ) -> Recording:
@@ -153,18 +166,8 @@ def _t3(
 
     def events(config: SensorConfig) -> Iterator[Events]:
         for _, decoded in records.decoded():
-            cycle, photon, marker = (
-                cycles_of(decoded["time"], count_s, config),
-                decoded["channel"] >= 0,
-                decoded["marker"] > 0,
-            )
-            delay_s, bits = (
-                decoded["dtime"][photon] * resolution_s,
-                decoded["marker"][marker].astype(np.int64),
-            )
-            yield Events(
-                cycle[photon], delay_s, decoded["channel"][photon], None, int(cycle[-1]), cycle[marker], bits
-            )
+            cycle = cycles_of(decoded["time"], count_s, config)
+            yield _events(decoded, cycle, decoded["dtime"] * resolution_s, decoded["channel"] >= 0, cycle)
 
     return Recording(records.file, kind, events, period_s=period_s, resolution_s=resolution_s)
 
@@ -213,17 +216,7 @@ def _t2(records: _Records, unit_s: float, sync_rate_hz: float) -> Recording:
     def unsynchronised(config: SensorConfig) -> Iterator[Events]:
         for _, decoded in records.decoded():
             cycle, delay_s = folded(decoded["time"], unit_s, config)
-            photon, marker = decoded["channel"] >= 0, decoded["marker"] > 0
-            bits = decoded["marker"][marker].astype(np.int64)
-            yield Events(
-                cycle[photon],
-                delay_s[photon],
-                decoded["channel"][photon],
-                None,
-                int(cycle[-1]),
-                cycle[marker],
-                bits,
-            )
+            yield _events(decoded, cycle, delay_s, decoded["channel"] >= 0, cycle)
 
     if not periodic:
         period_s = 1 / sync_rate_hz if sync_rate_hz > 0 and records.record_type not in _PICOHARP else None
@@ -254,18 +247,9 @@ def _t2(records: _Records, unit_s: float, sync_rate_hz: float) -> Recording:
                 cycles_of(sync_count[last], sync_gap * unit_s, config),
                 (time - sync_time[last]) * unit_s,
             )
-            photon, marker = photon & (last >= 0), (decoded["marker"] > 0) & (last >= 0)
-            marker_cycle = cycle[marker] + (delay_s[marker] / config.period_s).astype(np.int64)
-            bits = decoded["marker"][marker].astype(np.int64)
-            yield Events(
-                cycle[photon],
-                delay_s[photon],
-                decoded["channel"][photon],
-                None,
-                int(cycle[-1]),
-                marker_cycle,
-                bits,
-            )
+            marker_cycle = cycle + (delay_s / config.period_s).astype(np.int64)
+            decoded["marker"][last < 0] = 0
+            yield _events(decoded, cycle, delay_s, photon & (last >= 0), marker_cycle)
 
     period_s = sync_gap * unit_s / max(round(sync_gap * unit_s * sync_rate_hz), 1)
     return Recording(records.file, "PicoQuant PTU, T2", events, period_s=period_s, resolution_s=unit_s)

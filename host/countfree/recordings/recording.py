@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.errors import ConfigError
 
 Longs = NDArray[np.int64]
 

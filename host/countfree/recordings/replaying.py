@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from countfree_emulator.atomic import StrPath
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.units import format_time
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.emulator import Exposure
-from countfree_emulator.errors import ConfigError
 from countfree_emulator.photons import Photons, Registers
 from countfree_emulator.schedule import Schedule
-from countfree_emulator.units import format_time
 
 from ..backends import Backend, backend_named
 from ..capture import BLOCK_PIXELS, Capture, capture_of_registers, join_captures

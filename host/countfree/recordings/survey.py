@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from countfree_emulator.common.errors import ConfigError, FileError
+from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.errors import ConfigError, FileError
-from countfree_emulator.units import format_time
 
-from ..files.reading import reading
+from ..files.containers.reading import reading
 from ..notices import notice
 from .recording import Events, Longs, Recording
 

@@ -9,9 +9,9 @@ from countfree_emulator.config import SensorConfig
 from countfree_emulator.schedule import Schedule
 
 from ..decoding.pipeline import decode
-from ..drawing import new_figure
 from ..methods.comparing import compare
 from ..scoring import errors_m
+from ..showing.drawing import new_figure
 from ..simulation import simulate
 from .charts import add_legend, draw_lines, where
 from .plan import Outcome, Plan, figures_of, gaussian, methods_named, spread_wall
@@ -102,7 +102,7 @@ def uncertainty(plan: Plan) -> Outcome:
         sigmas = np.abs(errors_m(result.distance_m, scene.distance_m, config.range_m) / result.sigma_m)[
             result.valid
         ]
-        found = dict.fromkeys(("within_2_sigma", "beyond_5_sigma", "signal_ratio"), np.nan)
+        found: dict[str, Any] = dict.fromkeys(("within_2_sigma", "beyond_5_sigma", "signal_ratio"), np.nan)
         # Shares of a handful of pixels would say nothing.
         if case["signal"] and len(sigmas) >= 100:
             ratio = np.median(result.signal[result.valid]) / case["signal"]

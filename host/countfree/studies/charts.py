@@ -11,6 +11,12 @@ from .plan import Row
 
 _LABELS = {
     "rmse_m": "RMSE (m)",
+    "median_error_m": "median error (m)",
+    "dead_time_ns": "dead time (ns)",
+    "period_ns": "period (ns)",
+    "valid": "share valid",
+    "kl_perceived": "KL divergence, perceived transient",
+    "kl_true": "KL divergence, true transient",
     "inliers_1": "share within 1 %",
     "background": "background (arrivals a cycle)",
     "signal": "signal (arrivals a cycle)",
@@ -40,14 +46,14 @@ def draw_lines(
             marker=_MARKERS[index % len(_MARKERS)],
             markersize=4,
             linewidth=2.5 if name == "fast" else 1.2,
-            label=name if isinstance(name, str) else f"{by} {name:g}",
+            label=name if isinstance(name, str) else f"{by.replace('_', ' ')} {name:g}",
         )
     axes.set(
         title=title, xlabel=_LABELS.get(x, x.replace("_", " ")), ylabel=_LABELS.get(y, y.replace("_", " "))
     )
     if "x" in log:
         axes.set_xscale("log")
-        axes.set_xticks(distinct(rows, x), [f"{value:g}" for value in distinct(rows, x)])
+        axes.set_xticks(distinct(rows, x), [f"{value:g}" for value in distinct(rows, x)], fontsize="small")
         axes.xaxis.set_minor_locator(ticker.NullLocator())
     if "y" in log:
         axes.set_yscale("log")

@@ -3,10 +3,10 @@
 from itertools import product
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.scene import Scene
+from countfree_emulator.light.scene import Scene
 
-from ..drawing import new_figure
 from ..methods.comparing import METHODS, compare
+from ..showing.drawing import new_figure
 from .charts import add_legend, draw_lines, where
 from .plan import Outcome, Plan, figures_of, gaussian, methods_named
 

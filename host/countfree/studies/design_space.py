@@ -5,9 +5,9 @@ from itertools import product
 from countfree_emulator.config import SensorConfig
 
 from ..backends import bank_cost, histogram_cost
-from ..drawing import new_figure
 from ..methods.comparing import METHODS, compare
 from ..methods.interface import counter_bits
+from ..showing.drawing import new_figure
 from .charts import distinct, where
 from .plan import Outcome, Plan, Row, figures_of, methods_named, spread_wall
 

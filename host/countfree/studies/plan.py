@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.pulse import Pulse
-from countfree_emulator.scene import Scene
+from countfree_emulator.light.pulse import Pulse
+from countfree_emulator.light.scene import Scene
 
 from ..methods.comparing import METHODS
 from ..methods.interface import Method

@@ -6,20 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import rel_entr
 
+from countfree_emulator.common.errors import FileError
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.emulator import emulate
-from countfree_emulator.errors import FileError
+from countfree_emulator.light.pulse import Pulse
 from countfree_emulator.photons import Photons
-from countfree_emulator.pulse import Pulse
 
 from ..capture import capture_of_registers
 from ..decoding.pipeline import decode
-from ..drawing import new_figure
 from ..forward import perceived_transient, true_transient
 from ..methods.equi_width import Mchc
 from ..methods.interface import Arrivals
 from ..recordings.recording import Recording
 from ..recordings.survey import chosen_channel, events_of, on_channel, survey
+from ..showing.drawing import new_figure
 from .charts import add_legend, draw_lines
 from .plan import Outcome, Plan, figures_of
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 from itertools import product
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.faults import Faults
-from countfree_emulator.scene import Scene
+from countfree_emulator.light.faults import Faults
+from countfree_emulator.light.scene import Scene
 
 from ..decoding.dead_time import refine_dead_time
 from ..decoding.pipeline import decode
-from ..drawing import new_figure
+from ..showing.drawing import new_figure
 from ..simulation import simulate
 from .charts import add_legend, draw_lines, where
 from .plan import Outcome, Plan, Row, figures_of, gaussian, spread_wall
@@ -104,8 +104,9 @@ def faults(plan: Plan) -> Outcome:
         )
 
     figure, grid = new_figure(1, 2, (5.0, 3.8), sharey=True)
-    for axes, column, label in zip(grid[0], ("rmse_m", "valid"), ("RMSE (m)", "share valid"), strict=True):
-        axes.barh([row["fault"] for row in rows], [row[column] for row in rows], log=column == "rmse_m")
+    bars = ("rmse_m", 1e3, "RMSE (mm)"), ("within_2_sigma", 1, "share within 2 sigma")
+    for axes, (column, scale, label) in zip(grid[0], bars, strict=True):
+        axes.barh([row["fault"] for row in rows], [row[column] * scale for row in rows])
         axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
     return Outcome(
         rows, figure, {"sensor": config, "signal": 1.0, "background": 1.0, "fwhm_ns": _FWHM_NS, "runs": runs}

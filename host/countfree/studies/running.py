@@ -3,17 +3,19 @@
 import csv
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict
 from typing import Any
 
-from countfree_emulator.atomic import StrPath, output_folder, replacing, write_text
-from countfree_emulator.checks import one_of, whole_number
-from countfree_emulator.errors import ConfigError
-from countfree_emulator.scene import Scene
+from countfree_emulator.common.atomic import StrPath, output_folder, replacing, write_text
+from countfree_emulator.common.checks import one_of, whole_number
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.light.scene import Scene
+from countfree_emulator.schedule import Schedule
 
-from ..drawing import save_figure
 from ..notices import Progress, silently
 from ..recordings.opening import open_recording
+from ..showing.drawing import save_figure
 from ..workers import Workers
 from . import accuracy, comparisons, design_space, real_pulse, robustness, scenes, stepping, theory
 from .plan import SIZES, Outcome, Plan, Row
@@ -91,4 +93,6 @@ def _cell(value: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    return asdict(getattr(value, "resolved", lambda: value)()) if is_dataclass(value) else value.item()
+    if isinstance(value, SensorConfig):
+        return asdict(value.resolved())
+    return asdict(value) if isinstance(value, Schedule) else value.item()

@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.flux import true_distance_m
-from countfree_emulator.scene import Scene
+from countfree_emulator.light.flux import true_distance_m
+from countfree_emulator.light.scene import Scene
 
-from ..builtin_scenes import corner, room
-from ..drawing import draw_map, limits_of, new_figure
 from ..methods.comparing import METHODS, compare
+from ..showing.builtin_scenes import corner, room
+from ..showing.drawing import draw_map, limits_of, new_figure
 from .plan import Outcome, Plan, figures_of, gaussian
 
 _FWHM_NS, _BACKGROUND, _MAPS_A_ROW = 2.5, 2.0, 10

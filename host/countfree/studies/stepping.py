@@ -5,11 +5,11 @@ from itertools import product
 from typing import Any
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.scene import Scene
+from countfree_emulator.light.scene import Scene
 from countfree_emulator.schedule import Schedule
 
 from ..decoding.pipeline import decode
-from ..drawing import new_figure
+from ..showing.drawing import new_figure
 from ..simulation import simulate
 from .charts import add_legend, draw_lines, where
 from .plan import Outcome, Plan, Row, figures_of, gaussian, spread_wall

@@ -5,13 +5,13 @@ from itertools import product
 import numpy as np
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.flux import delay_ticks_of
-from countfree_emulator.scene import Scene
+from countfree_emulator.light.flux import delay_ticks_of
+from countfree_emulator.light.scene import Scene
 
 from ..decoding.paper import Losses
 from ..decoding.pipeline import pixels_of
-from ..drawing import new_figure
 from ..forward import markov_laws, perceived_transient, quantile_ticks, true_transient
+from ..showing.drawing import new_figure
 from ..simulation import simulate
 from .plan import Outcome, Plan, Row, gaussian
 

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from countfree_emulator.atomic import StrPath, output_folder, replacing, write_text
-from countfree_emulator.cache import cache_directory
-from countfree_emulator.checks import whole_number
+from countfree_emulator.common.atomic import StrPath, output_folder, replacing, write_text
+from countfree_emulator.common.cache import cache_directory
+from countfree_emulator.common.checks import whole_number
+from countfree_emulator.common.errors import ToolError
+from countfree_emulator.common.extras import require_extra
 from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign
-from countfree_emulator.errors import ToolError
-from countfree_emulator.extras import require_extra
 
 from ..export import environment
 from ..sensor.serial_sensor import SerialSensor

@@ -7,7 +7,7 @@ from typing import Any
 from amaranth import ClockSignal, Instance, Module, Signal, Value
 from amaranth.lib import io
 
-from countfree_emulator.checks import one_of
+from countfree_emulator.common.checks import one_of
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import PixelDesign
 

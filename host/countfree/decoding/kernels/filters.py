@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.jit import compiled
+from countfree_emulator.common.jit import compiled
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]

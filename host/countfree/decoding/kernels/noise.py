@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.jit import compiled
+from countfree_emulator.common.jit import compiled
 
 from .model import GAIN_NODES, LOG_GAIN_LOW, LOG_GAIN_STEP, ORDER, Model, Scratch
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import whole_number
-from .config import Calibration, SensorConfig
-from .errors import ConfigError
+from ..common.checks import whole_number
+from ..common.errors import ConfigError
+from ..config import Calibration, SensorConfig
+from ..kernels.poisson import draw_pixels, pixel_keys
+from ..photons import Photons
 from .faults import Faults
 from .flux import scene_flux
-from .kernels.poisson import draw_pixels, pixel_keys
-from .photons import Photons
 from .scene import Scene
 
 Floats = NDArray[np.float64]

@@ -5,22 +5,22 @@ from pathlib import Path
 
 import numpy as np
 
-from countfree_emulator.atomic import StrPath, output_folder
+from countfree_emulator.common.atomic import StrPath, output_folder
+from countfree_emulator.common.errors import ToolError
 from countfree_emulator.config import Calibration
-from countfree_emulator.errors import ToolError
-from countfree_emulator.pulse import Pulse
-from countfree_emulator.scene import Scene
+from countfree_emulator.light.pulse import Pulse
+from countfree_emulator.light.scene import Scene
 
-from .backends import backend_named
+from ..backends import backend_named
+from ..capture import register_arrays
+from ..decoding.pipeline import decode
+from ..files.capture_file import save_capture
+from ..files.result_file import save_result
+from ..notices import Progress, silently
+from ..scoring import Score, score
+from ..simulation import simulate
 from .builtin_scenes import room
-from .capture import register_arrays
-from .decoding.pipeline import decode
 from .drawing import draw_map, limits_of, new_figure, save_figure
-from .files.capture_file import save_capture
-from .files.result_file import save_result
-from .notices import Progress, silently
-from .scoring import Score, score
-from .simulation import simulate
 
 _WHITE_SIGNAL, _BACKGROUND, _FWHM_S = 60.0, 2.0, 2.5e-9
 _PATCH = np.s_[96:104, 28:36]

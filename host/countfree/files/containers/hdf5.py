@@ -5,7 +5,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from countfree_emulator.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError
 
 
 def own_dataset(group: h5py.Group, name: str) -> h5py.Dataset:

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .config import Calibration, SensorConfig
-from .errors import ConfigError
+from ..common.errors import ConfigError
+from ..common.units import METRES_PER_SECOND_OF_DELAY
+from ..config import Calibration, SensorConfig
+from ..kernels.flux import add_pulses
 from .faults import Faults
-from .kernels.flux import add_pulses
 from .pulse import Pulse
 from .scene import Scene
-from .units import METRES_PER_SECOND_OF_DELAY
 
 Floats = NDArray[np.float64]
 

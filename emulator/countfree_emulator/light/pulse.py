@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 
-from .checks import real_number
-from .errors import ConfigError
+from ..common.checks import real_number
+from ..common.errors import ConfigError
 
 FWHM_PER_SIGMA = 2.3548200450309493
 MAX_PULSE_SAMPLES = 1 << 20

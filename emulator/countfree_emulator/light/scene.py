@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .checks import real_number, whole_number
-from .errors import ConfigError
+from ..common.checks import real_number, whole_number
+from ..common.errors import ConfigError
 
 MAX_PIXELS = 1 << 26
 MAX_FLUX = 1e6

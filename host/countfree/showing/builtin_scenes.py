@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.flux import pulse_flux
-from countfree_emulator.pulse import Pulse
+from countfree_emulator.light.flux import pulse_flux
+from countfree_emulator.light.pulse import Pulse
 
 Floats = NDArray[np.float64]
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .checks import real_number
+from ..common.checks import real_number
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
-from countfree_emulator.atomic import StrPath
-from countfree_emulator.checks import whole_number
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.checks import whole_number
 from countfree_emulator.emulator import Exposure
+from countfree_emulator.light.sampling import PhotonSource
+from countfree_emulator.light.scene import Scene
 from countfree_emulator.photons import Photons
-from countfree_emulator.sampling import PhotonSource
-from countfree_emulator.scene import Scene
 
-from .capture import Capture, register_arrays, ticks_of_registers
-from .decoding.pipeline import decode
+from ..capture import Capture, register_arrays, ticks_of_registers
+from ..decoding.pipeline import decode
+from ..forward import perceived_transient, true_transient
+from ..result import Result
 from .drawing import draw_map, new_figure, save_figure
-from .forward import perceived_transient, true_transient
-from .result import Result
 
 _PATH_POINTS = 500
 

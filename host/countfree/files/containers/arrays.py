@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError
 
 from .delimited import TEXT_SUFFIXES, read_number_table
 from .hdf5 import own_dataset

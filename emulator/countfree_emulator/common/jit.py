@@ -28,7 +28,7 @@ def compiled(
         ours = _cache_for(Path(inspect.getfile(function)).parent)
         numba.config.CACHE_DIR = ours  # type: ignore[attr-defined]
         try:
-            return numba.njit(  # type: ignore[return-value]
+            return numba.njit(  # type: ignore[call-overload]
                 function,
                 _nrt=allocates,
                 nogil=True,
@@ -48,6 +48,6 @@ def _cache_for(package: Path) -> str:
     # Numba misses a change to a callee in another file, so the key covers the package's kernels.
     sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
     digest = hashlib.sha256(
-        b"".join(text for text in sources if b"@compiled(" in text or b"@intrinsic" in text)
+        b"".join(text for text in sources if b"@compiled(" in text or b"intrinsic(" in text)
     )
     return str(cache_directory(f"numba/{digest.hexdigest()[:16]}"))

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from countfree_emulator.atomic import StrPath
-from countfree_emulator.errors import ConfigError, CountfreeError, FileError
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.errors import ConfigError, CountfreeError, FileError
 
 MAX_ARRAY_VALUES = 1 << 29
 MAX_ARRAY_BYTES = 1 << 32

@@ -7,7 +7,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError
 
 from .reading import check_declared_size
 

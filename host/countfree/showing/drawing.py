@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from countfree_emulator.atomic import StrPath, replacing
-from countfree_emulator.errors import FileError
+from countfree_emulator.common.atomic import StrPath, replacing
+from countfree_emulator.common.errors import FileError
 
 _FORMATS = ("png", "pdf", "svg", "jpg")
 

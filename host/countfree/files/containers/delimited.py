@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.checks import one_of
-from countfree_emulator.errors import ConfigError
+from countfree_emulator.common.checks import one_of
+from countfree_emulator.common.errors import ConfigError
 
 from .numbers import decimal_mark, looks_numeric, parse_numbers
 from .text import open_text, tidy_name

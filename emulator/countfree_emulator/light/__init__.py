@@ -1,0 +1,1 @@
+"""Pulses and scenes, and the photons that they send."""

@@ -1,0 +1,1 @@
+"""Getting numbers out of files, whatever they mean."""

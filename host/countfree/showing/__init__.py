@@ -1,0 +1,1 @@
+"""Pictures, and the demo that makes one from nothing."""
