@@ -1,7 +1,10 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from countfree import (
     Calibration,
@@ -70,6 +73,30 @@ def test_registers_that_no_scene_explains_give_nan():
     three_returns = np.repeat([800, 2000, 3300], [10, 10, 11]) + noise % 3
     for boundaries in noise, three_returns, capture.boundaries[..., ::-1]:
         assert not decode(replace(capture, boundaries=boundaries)).valid.any()
+
+
+@settings(max_examples=40)
+@given(st.data())
+def test_any_sensor_in_any_light_gives_numbers_in_range_or_nan(data):
+    def pick(*choices):
+        return data.draw(st.sampled_from(choices))
+
+    ticks = pick(2, 7, 100, 256)
+    config = SensorConfig(
+        ticks=ticks,
+        bins=min(pick(2, 3, 32, 90), ticks),
+        dead_time_s=pick(0, 75e-9, 1e-6),
+        cycles=pick(1, 9, 60),
+        mode=pick("free-running", "synchronous"),
+        rule=pick("gap", "proportional", "markov"),
+    )
+    scene = Scene.flat(np.linspace(0, config.range_m * 0.9999, 6), pick(0, 0.5, 1e5), pick(0, 1, 1e5))
+    capture = simulate(scene, config, Calibration(Pulse.gaussian(pick(1e-12, 1e-9, 90e-9))))
+    with warnings.catch_warnings(action="error"):
+        result = decode(capture, pick("fast", "fast", "paper", "narrowest"), background=pick(None, "fit", 0))
+    found = result.distance_m[result.valid]
+    assert ((found >= 0) & (found <= config.range_m)).all()
+    assert np.isnan(result.distance_m[~result.valid]).all()
 
 
 def test_the_background_comes_from_the_user_else_the_laser_off_count_else_the_fit():

@@ -48,7 +48,8 @@ class Fit(NamedTuple):
 
 @compiled(inline=True)
 def tabulated(log_flux: float) -> float:
-    return min(max(log_flux, LOG_FLUX_LOW), LOG_FLUX_HIGH)
+    """Within the tables, even for NaN: compiled code checks no index."""
+    return min(log_flux, LOG_FLUX_HIGH) if log_flux > LOG_FLUX_LOW else LOG_FLUX_LOW
 
 
 @compiled(fastmath=True, allocates=False)

@@ -35,7 +35,7 @@ def synthesise(
     """
     phases = len(model.pulse_by_phase) - 1
     whole = math.floor(delay)
-    phase = min(int((delay - whole) * phases), phases - 1)
+    phase = min(max(int((delay - whole) * phases), 0), phases - 1)
     blend = (delay - whole) * phases - phase
     shift = whole % model.ticks
     if model.synchronous:
