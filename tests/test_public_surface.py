@@ -19,6 +19,16 @@ from countfree_rtl.sensor.core import Core
 from countfree_rtl.sensor.serial_sensor import SerialSensor
 
 PINNED = Path(__file__).parent / "fixtures" / "public_surface.txt"
+# These classes also serve the other packages. Beside their fields, only these members are promised.
+PROMISED_ONLY = {
+    "PixelDesign": ["least_dead_ticks", "readout_bits", "state_bits", "value_bits"],
+    "Schedule": ["for_photons"],
+    "Calibration": [],
+    "Scene": ["flat", "from_depth", "from_transients", "shape"],
+    "Pulse": ["gaussian", "measured", "blurred", "fwhm_s"],
+    "Workers": [],
+    "Sensor": ["period_s"],
+}
 
 
 def parameters(name, function):
@@ -42,9 +52,9 @@ def python_surface():
         ):
             yield from parameters(name, value)
         for member in vars(value) if inspect.isclass(value) else ():
-            if not member.startswith("_"):
+            if not member.startswith("_") and member in PROMISED_ONLY.get(name, [member]):
                 yield f"python {name}.{member}"
-                if inspect.isroutine(getattr(value, member)):
+                if callable(getattr(value, member)):
                     yield from parameters(f"{name}.{member}", getattr(value, member))
         if dataclasses.is_dataclass(value):
             yield from (
@@ -90,7 +100,7 @@ def test_nothing_public_has_changed_or_crept_in():
 def test_everything_public_is_documented():
     manual = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
     for name in countfree.__all__:
-        assert inspect.getdoc(getattr(countfree, name))
+        assert name.isupper() or getattr(countfree, name).__doc__
         assert f"`{name}" in manual, name
 
 

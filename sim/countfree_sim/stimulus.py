@@ -12,6 +12,7 @@ from typing import NamedTuple
 from countfree_emulator.design import (
     MAX_DOUBLINGS,
     MAX_HALVINGS,
+    MAX_STAGES,
     READ_LATENCY_CLOCKS,
     PixelDesign,
     RunSettings,
@@ -148,6 +149,8 @@ class Stimulus:
 
     def case_time_stands_still(self) -> Iterator[Drive]:
         yield from self._frame(self._noise(0.05), cycles=2, stall=0.4)
+        cycles = self._cycles_for(photons=MAX_STAGES + 4, ticks_apart=self._design.ticks)
+        yield from self._frame(self._noise(0.3), cycles=cycles, stages=MAX_STAGES, stall=0.2)
 
     def case_a_moving_return_crowds_the_binners(self) -> Iterator[Drive]:
         """At each end and in between, with large steps and then with the gap rule in full charge."""

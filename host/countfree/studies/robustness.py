@@ -32,10 +32,10 @@ _FAULTS = {
 
 def robustness(plan: Plan) -> Outcome:
     """Error against the laser-off exposure, and against errors in the pulse width and the dead time."""
-    config, runs = SensorConfig(), plan.pick(150, 300, 1000)
-    backgrounds = plan.pick((2.0,), (0.2, 5.0), (0.2, 1.0, 2.0, 5.0))
+    config, runs = SensorConfig(), plan.pick(150, 200, 1000)
+    backgrounds = plan.pick((2.0,), (0.2, 2.0), (0.2, 1.0, 2.0, 5.0))
     laser_off_cycles = plan.pick((100,), (100, 10_000), (100, 250, 500, 1000, 2500, 10_000))
-    errors = plan.pick((0.0, 0.1), (-0.1, 0.0, 0.1), (-0.1, -0.05, 0.0, 0.05, 0.1))
+    errors = plan.pick((0.0, 0.1), (0.0, 0.1), (-0.1, -0.05, 0.0, 0.05, 0.1))
     cases = [
         *product(["laser_off_cycles"], laser_off_cycles),
         *product(["fwhm_error", "dead_time_error"], errors),
