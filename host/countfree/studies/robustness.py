@@ -90,7 +90,8 @@ def robustness(plan: Plan) -> Outcome:
 
 def faults(plan: Plan) -> Outcome:
     """Error under each simulated fault of the detector, of which the decoder is not told."""
-    config, runs, rows = SensorConfig(), plan.pick(200, 500, 2000), []
+    config, runs = SensorConfig(), plan.pick(200, 500, 2000)
+    rows: list[Row] = []
     for seed, (name, fault) in plan.each(_FAULTS.items()):
         scene = spread_wall(config, 1.0, 1.0, runs, seed, (0.05, 0.85))
         result = decode(
