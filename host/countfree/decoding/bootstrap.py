@@ -1,8 +1,9 @@
 """Calibrating the `fast` decoder on pixels emulated in the light that it found.
 
 The fit's noise model is linearised. Decoding emulated pixels at nodes of a (signal, background)
-grid measures what that leaves over: how large the errors really are, the signal's bias, and how much
-evidence pure background gives. The nodes have fixed seeds and depend on no capture's truth.
+grid measures what that leaves over: how large the errors really are, the bias of signal and of
+distance, and how much evidence pure background gives. The nodes have fixed seeds and depend on no
+capture's truth.
 """
 
 import functools
