@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -16,6 +18,21 @@ def test_a_seed_gives_the_same_bits_for_any_threads_and_tiles(monkeypatch):
     monkeypatch.setattr("countfree.simulation._TILE_PIXELS", {"emulator": 77})
     monkeypatch.setattr("countfree_emulator.light.sampling._PHOTONS_AT_ONCE", 5000)
     assert_same_registers(simulate(SCENE, CONFIG, frames=2, seed=3, workers=Workers(5)), reference)
+
+
+def test_freshly_compiled_code_gives_the_same_bits_as_cached_code(tmp_path):
+    program = """
+import sys, numpy, countfree
+scene = countfree.Scene.from_depth(numpy.linspace(2, 6, 900).reshape(30, 30), 16, 1)
+sys.stdout.buffer.write(countfree.decode(countfree.simulate(scene)).distance_m.tobytes())
+"""
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    fresh, cached = (
+        np.frombuffer(subprocess.check_output([sys.executable, "-c", program], env=environment))
+        for _ in range(2)
+    )
+    assert np.isfinite(fresh).sum() == 900
+    np.testing.assert_array_equal(fresh, cached)
 
 
 def test_seeds_frames_and_pixels_all_differ():

@@ -35,6 +35,9 @@ def compiled(
                 cache=True,
                 error_model="numpy",
                 inline="always" if inline else "never",
+                # Numba keeps two copies of a callee, optimised apart, and a cached run calls the
+                # other one. With fast math they round differently, so leave no call to either.
+                forceinline=fastmath,
                 fastmath={"contract", "reassoc", "arcp", "nsz"} if fastmath else False,
             )
         finally:
