@@ -1,9 +1,11 @@
 """The promised accuracy, on seeds that nothing was tuned on."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from countfree import Calibration, Pulse, Scene, SensorConfig, decode, score, simulate
+from countfree import Calibration, Pulse, Scene, decode, score, simulate
 from support import rms, trial
 
 BACKGROUNDS = (0.2, 0.5, 2, 5)
@@ -85,5 +87,6 @@ def test_a_two_lobed_pulse_decodes_without_bias_and_not_as_a_gaussian():
     result = decode(capture)
     assert result.valid.all()
     assert abs(score(result.distance_m, truth).mean_error_m) < 0.0007
-    gaussian = decode(type(capture)(SensorConfig(), Calibration(), capture.boundaries, capture.detections))
-    assert np.median(gaussian.misfit) > 3 * np.median(result.misfit)
+    gaussian = decode(replace(capture, calibration=Calibration()))
+    assert abs(score(gaussian.distance_m, truth).mean_error_m) > 0.01
+    assert np.median(result.misfit) < 1 < np.median(gaussian.misfit)
