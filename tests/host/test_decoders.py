@@ -148,6 +148,19 @@ def test_the_edge_filter_beats_the_median_and_both_keep_holes(picture):
     assert 0.9 < np.mean((np.abs(edge.distance_m - truth) < 2 * edge.sigma_m)[edge.valid]) < 0.99
 
 
+@pytest.mark.parametrize("background", [0.2, 1, 5])
+def test_a_hole_with_surface_all_round_it_stays_a_hole(background):
+    truth = np.full((120, 120), 7.0)
+    truth[1::3, 1::3] = np.nan
+    result = decode(simulate(Scene.from_depth(truth, 40, background), seed=5))
+    assert result.valid[0][np.isnan(truth)].mean() <= 0.01
+
+
+def test_neighbours_vouch_for_a_faint_surface():
+    capture = simulate(Scene.from_depth(np.full((30, 30), 5.0), 1, 1), seed=5)
+    assert decode(capture).valid.mean() > decode(capture, spatial_filter="none").valid.mean() + 0.1
+
+
 def test_reflectance_comes_back(picture):
     capture, _, reflectance = picture
     assert np.nanmedian(decode(capture).reflectance / reflectance) == pytest.approx(1, abs=0.03)

@@ -11,6 +11,8 @@ from .posterior import Posterior, posterior_of
 
 _TILE_PIXELS = 1024
 _HINT_SHARE_OF_THRESHOLD = 0.3
+# A vaguer hint would agree with any neighbours, and so fill a hole.
+_MOST_HINT_SPREAD_PERIODS = 0.03
 
 
 def fit_tiles(pixels: Pixels, workers: Workers, progress: Progress) -> Posterior:
@@ -34,7 +36,8 @@ def decode_fast(pixels: Pixels, workers: Workers, progress: Progress) -> Estimat
     if explained.any():
         threshold[explained] = bootstrap.thresholds(ambient[explained], workers.local)
     valid = fits.decided & (fits.evidence > threshold)
-    hinted = ~valid & (fits.evidence > _HINT_SHARE_OF_THRESHOLD * threshold)
+    located = fits.spread < _MOST_HINT_SPREAD_PERIODS * config.ticks
+    hinted = ~valid & located & (fits.evidence > _HINT_SHARE_OF_THRESHOLD * threshold)
 
     if (seen := valid | hinted).any():
         factor, pooled, bias, log_signal_bias = bootstrap.corrections(
