@@ -26,7 +26,7 @@ import sys, numpy, countfree
 scene = countfree.Scene.from_depth(numpy.linspace(2, 6, 900).reshape(30, 30), 16, 1)
 sys.stdout.buffer.write(countfree.decode(countfree.simulate(scene)).distance_m.tobytes())
 """
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    environment = os.environ | {"COUNTFREE_CACHE_DIR": str(tmp_path)}
     fresh, cached = (
         np.frombuffer(subprocess.check_output([sys.executable, "-c", program], env=environment))
         for _ in range(2)
