@@ -19,7 +19,7 @@ from countfree_emulator.light.flux import delay_ticks_of
 from ..capture import Capture, Truth, capture_of_registers
 from ..files.capture_file import save_capture
 from ..notices import Progress, notice, silently
-from ..recordings.opening import open_recording
+from ..recordings.opening import as_recording
 from ..recordings.recording import Recording
 from ..recordings.replaying import iter_replay
 from ..settings import Settings
@@ -49,7 +49,7 @@ def iter_device(
         raise ConfigError("--source replay and --recording go together")
     notes = {"device_source": source, "design_hash": str(sensor.design_hash)}
     if recording is not None:
-        opened = recording if isinstance(recording, Recording) else open_recording(recording)
+        opened = as_recording(recording)
         config, calibration = (
             settings.config(sensor.fitted(opened.config)),
             settings.calibration(opened.calibration),

@@ -15,9 +15,9 @@ from countfree_emulator.design import MAX_TICKS
 
 from ..forward import flux_from_detections
 from ..settings import Settings
-from .opening import open_recording
+from .opening import as_recording
 from .recording import Recording
-from .survey import chosen_channel, events_of, on_channel, survey
+from .survey import chosen_channel, first_photons, survey
 
 Floats = NDArray[np.float64]
 
@@ -40,7 +40,7 @@ def calibrate(
         settings: what is known already, such as the period, or the ticks of a table of ticks.
         distance_m: the target's distance, from which the time offset follows.
     """
-    recording = recording if isinstance(recording, Recording) else open_recording(recording)
+    recording = as_recording(recording)
     settings = settings or Settings()
     config = settings.config(recording.config)
     channel = chosen_channel(recording, survey(recording, config), channel)
@@ -77,18 +77,11 @@ def _photons(
     recording: Recording, config: SensorConfig, channel: int
 ) -> tuple[NDArray[np.int64], Floats, NDArray[np.int64]]:
     """The cycle, delay and pixel of the first few million photons."""
-    parts, count = [], 0
-    for everything in events_of(recording, config):
-        events = on_channel(everything, channel)
-        parts.append(
-            (
-                events.cycle,
-                events.delay_s,
-                np.zeros_like(events.cycle) if events.pixel is None else events.pixel,
-            )
-        )
-        if (count := count + len(events.cycle)) >= _MOST_PHOTONS:
-            break
+    parts = [
+        (events.cycle, events.delay_s, np.zeros_like(events.cycle) if events.pixel is None else events.pixel)
+        for events in first_photons(recording, config, channel, _MOST_PHOTONS)
+    ]
+    count = sum(len(cycle) for cycle, _, _ in parts)
     if count < _LEAST_PHOTONS:
         raise FileError(
             f"{recording.path} has {count} photons on channel {channel}, too few to calibrate: "

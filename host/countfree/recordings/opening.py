@@ -60,3 +60,7 @@ def open_recording(
             recording,
             config=replace(recording.config, period_s=period_s, dead_time_s=dead_time_s, laser_off_cycles=0),
         )
+
+
+def as_recording(recording: Recording | StrPath) -> Recording:
+    return recording if isinstance(recording, Recording) else open_recording(recording)

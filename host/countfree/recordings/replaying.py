@@ -17,7 +17,7 @@ from ..backends import Backend, backend_named
 from ..capture import BLOCK_PIXELS, Capture, capture_of_registers, join_captures
 from ..notices import Progress, notice, silently
 from .framing import Continuous, Scan
-from .opening import open_recording
+from .opening import as_recording
 from .recording import Longs, Recording
 from .survey import chosen_channel, events_of, on_channel, survey
 
@@ -54,7 +54,7 @@ def iter_replay(
     progress: Progress = silently,
 ) -> Iterator[Capture]:
     """`replay`, a few whole frames at a time, so that a longer recording takes no more memory."""
-    recording = recording if isinstance(recording, Recording) else open_recording(recording)
+    recording = as_recording(recording)
     run = backend_named(backend) if isinstance(backend, str) else backend
     config, calibration = (
         replace(config or recording.config, laser_off_cycles=0),

@@ -100,3 +100,11 @@ def on_channel(events: Events, channel: int) -> Events:
         channel=events.channel[chosen],
         pixel=pixel,
     )
+
+
+def first_photons(recording: Recording, config: SensorConfig, channel: int, enough: int) -> Iterator[Events]:
+    """One channel's events, up to the stretch that brings its photons to `enough`."""
+    for everything in events_of(recording, config):
+        yield (events := on_channel(everything, channel))
+        if (enough := enough - len(events.cycle)) <= 0:
+            return

@@ -18,7 +18,7 @@ from ..forward import perceived_transient, true_transient
 from ..methods.equi_width import Mchc
 from ..methods.interface import Arrivals
 from ..recordings.recording import Recording
-from ..recordings.survey import chosen_channel, events_of, on_channel, survey
+from ..recordings.survey import chosen_channel, first_photons, survey
 from ..showing.drawing import new_figure
 from .charts import add_legend, draw_lines
 from .plan import Outcome, Plan, figures_of
@@ -101,12 +101,9 @@ def real_pulse(plan: Plan) -> Outcome:
 
 def _recorded_delays(recording: Recording, wanted: int, random: np.random.Generator) -> Floats:
     """Up to `wanted` delays, turned round the recording's period so that the peak comes early in it."""
-    config, parts = recording.config, []
+    config = recording.config
     channel = chosen_channel(recording, survey(recording, config), None)
-    for events in events_of(recording, config):
-        parts.append(on_channel(events, channel).delay_s)
-        if sum(map(len, parts)) >= wanted:
-            break
+    parts = [events.delay_s for events in first_photons(recording, config, channel, wanted)]
     delays_s = np.concatenate(parts)[:wanted]
     if len(delays_s) < (least := int(4 * SensorConfig.cycles * _SIGNAL)):
         raise FileError(
