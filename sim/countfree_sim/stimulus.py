@@ -7,7 +7,7 @@ the design's, so a broken design cannot steer the test away from its fault.
 import random
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from countfree_emulator.design import (
     MAX_DOUBLINGS,
@@ -124,8 +124,7 @@ class Stimulus:
 
     def case_cancel(self) -> Iterator[Drive]:
         clocks = self._design.update_interval_clocks + 3 * self._design.ticks // (2 * self._design.lanes)
-        for clock, drive in enumerate(self._frame(self._noise(0.1), read=False)):
-            yield drive._replace(inputs=drive.inputs._replace(cancel=int(clock >= clocks)))
+        yield from self._cancelled_frame(clocks, self._noise(0.1))
         yield from self._frame(self._noise(0.1), cycles=1)
 
     def case_each_high_bit_of_a_setting(self) -> Iterator[Drive]:
@@ -134,13 +133,9 @@ class Stimulus:
         clocks = design.update_interval_clocks + min(3 * design.ticks // design.lanes, 40)
         for bit in range(2, design.cycle_bits):
             long = 1 << bit | 2
-            for clock, drive in enumerate(
-                self._frame(self._noise(0.2), read=False, cycles=long, stage_cycles=long)
-            ):
-                yield drive._replace(inputs=drive.inputs._replace(cancel=int(clock > clocks)))
+            yield from self._cancelled_frame(clocks + 1, self._noise(0.2), cycles=long, stage_cycles=long)
         for bit in range(2, design.dead_time_bits):
-            for clock, drive in enumerate(self._frame(self._noise(0.5), read=False, dead_ticks=1 << bit | 1)):
-                yield drive._replace(inputs=drive.inputs._replace(cancel=int(clock > clocks)))
+            yield from self._cancelled_frame(clocks + 1, self._noise(0.5), dead_ticks=1 << bit | 1)
 
     def case_back_to_back_frames(self) -> Iterator[Drive]:
         yield from self._frame(self._noise(0.1), cycles=1, read=False, hold_start=True)
@@ -247,6 +242,10 @@ class Stimulus:
             yield Drive(settings, inputs)
         if read:
             yield from self._read_out(settings)
+
+    def _cancelled_frame(self, from_clock: int, light: Light, **changes: Any) -> Iterator[Drive]:
+        for clock, drive in enumerate(self._frame(light, read=False, **changes)):
+            yield drive._replace(inputs=drive.inputs._replace(cancel=int(clock >= from_clock)))
 
     def _read_out(self, settings: RunSettings) -> Iterator[Drive]:
         for pixel in range(self._pixels):
