@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict
 
-from countfree_emulator.common.atomic import StrPath, replacing
+from countfree_emulator.common.atomic import StrPath, replacing, write_text
 from countfree_emulator.common.checks import one_of, whole_number
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign
@@ -57,8 +57,7 @@ def write_verilog(
             )
         draft.write_text(text, newline="\n")
         if header is not None:
-            with replacing(header) as header_draft:
-                header_draft.write_text(c_header(), newline="\n")
+            write_text(header, c_header())
     return design
 
 

@@ -16,7 +16,6 @@ from countfree_emulator.design import PixelDesign
 class Board:
     """A board. `make_clock` drives the `sync` domain at `clock_hz`, and returns the PLL's lock."""
 
-    family: str
     make_platform: Callable[[], Any]
     make_clock: Callable[[Module, Any], Value]
     clock_hz: int
@@ -105,7 +104,6 @@ def _ulx3s_clock(m: Module, platform: Any) -> Value:
 
 BOARDS = {
     "icebreaker": Board(
-        family="ice40",
         make_platform=_icebreaker_platform,
         make_clock=_icebreaker_clock,
         clock_hz=24_000_000,
@@ -125,7 +123,6 @@ BOARDS = {
         cycle_bits=24,
     ),
     "ulx3s": Board(
-        family="ecp5",
         make_platform=_ulx3s_platform,
         make_clock=_ulx3s_clock,
         clock_hz=80_000_000,
