@@ -1,15 +1,14 @@
 """The forward model: from light to what a pixel with dead time perceives, in O(ticks)."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.flux import delay_ticks_of, pulse_flux
 
 from .decoding.kernels.transient import settle
-
-Floats = NDArray[np.float64]
 
 _MOST_ROUNDS = 400
 

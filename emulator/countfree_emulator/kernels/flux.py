@@ -2,12 +2,8 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from ..common.array_types import Floats
 from ..common.jit import compiled
-
-Floats = NDArray[np.float64]
 
 
 @compiled()

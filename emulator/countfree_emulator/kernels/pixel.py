@@ -3,14 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..common.array_types import Ints, Longs
 from ..common.jit import compiled
 from .binner_vector import VECTOR_BINNERS, step_vector
 from .xorshift import next_xorshift32
-
-Ints = NDArray[np.int32]
-Longs = NDArray[np.int64]
 
 # Columns of a pixel's state beside its control values.
 ARMED_AT, DETECTIONS, LASER_OFF_DETECTIONS, RANDOM = range(4)

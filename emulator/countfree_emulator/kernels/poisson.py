@@ -7,12 +7,9 @@ flux that has passed. On that scale the waits between arrivals are exponential.
 import numpy as np
 from numpy.typing import NDArray
 
+from ..common.array_types import Floats, Ints, Longs
 from ..common.jit import compiled
 from .random_stream import draw_bits, draw_exponential, draw_uniform, fill_waits
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int32]
-Longs = NDArray[np.int64]
 
 _ONE_CYCLE = 1 << 32
 _LONGEST_WAIT = 2.0**62

@@ -1,8 +1,9 @@
 """The laser's flux on each tick of a period."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..common.array_types import Floats
 from ..common.errors import ConfigError
 from ..common.units import METRES_PER_SECOND_OF_DELAY
 from ..config import Calibration, SensorConfig
@@ -10,8 +11,6 @@ from ..kernels.flux import add_pulses
 from .faults import Faults
 from .pulse import Pulse
 from .scene import Scene
-
-Floats = NDArray[np.float64]
 
 
 def pulse_flux(config: SensorConfig, pulse: Pulse, delay_ticks: ArrayLike, signal: ArrayLike = 1.0) -> Floats:

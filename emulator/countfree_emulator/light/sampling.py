@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..common.array_types import Floats, Longs
 from ..common.checks import whole_number
 from ..common.errors import ConfigError
 from ..config import Calibration, SensorConfig
@@ -14,9 +14,6 @@ from ..photons import Photons
 from .faults import Faults
 from .flux import scene_flux
 from .scene import Scene
-
-Floats = NDArray[np.float64]
-Longs = NDArray[np.int64]
 
 MAX_PHOTONS_A_PIXEL = 1 << 26
 

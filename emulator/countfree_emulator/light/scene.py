@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..common.array_types import Floats
 from ..common.checks import real_number, whole_number
 from ..common.errors import ConfigError
 
@@ -13,7 +14,6 @@ MAX_PIXELS = 1 << 26
 MAX_FLUX = 1e6
 MAX_TRANSIENT_BINS = 1 << 22
 
-Floats = NDArray[np.float64]
 
 _CUBE_VALUES_AT_ONCE = 1 << 22
 

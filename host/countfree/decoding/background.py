@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.config import SensorConfig
 
-Floats = NDArray[np.float64]
 BackgroundSource = Literal["given", "counted", "fitted"]
 
 

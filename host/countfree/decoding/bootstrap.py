@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.emulator import emulate
 from countfree_emulator.light.pulse import Pulse
@@ -26,8 +26,6 @@ from ..workers import Workers
 from .background import BackgroundSource
 from .pixels import Pixels
 from .posterior import Posterior, posterior_of
-
-Floats = NDArray[np.float64]
 
 _SIGNAL_OCTAVES, _BACKGROUND_OCTAVES = 1.0, 1.5
 _RUNS, _LEAST_RUNS = 600, 60

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.flux import pulse_flux
 from countfree_emulator.light.pulse import Pulse
@@ -13,8 +13,6 @@ from countfree_emulator.light.pulse import Pulse
 from ..forward import edge_cdf, markov_laws, perceived_transient, quantile_ticks
 from .background import passive_flux
 from .pixels import Pixels
-
-Floats = NDArray[np.float64]
 
 # Offsets from a quantile at which a binner's law is summed: fine near it, and reaching any tick.
 _SPREAD = np.sinh(np.linspace(-12, 12, 121)) / np.sinh(12)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Bools, Floats
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.pulse import Pulse
 from countfree_emulator.schedule import stages_of
@@ -18,9 +19,6 @@ from .background import (
     given_background,
     unknown_background,
 )
-
-Floats = NDArray[np.float64]
-Bools = NDArray[np.bool_]
 
 # Fewer detections than this cannot tell a return from chance.
 _LEAST_DETECTIONS = 3

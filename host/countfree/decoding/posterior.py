@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
+
 from .kernels.fit import fit_pixels
 from .pixels import Pixels
 from .tables import model_of, scratch_for
-
-Floats = NDArray[np.float64]
 
 # Two places for the return within this much of -2 log likelihood leave the pixel undecided.
 _LEAST_MARGIN = 8.0

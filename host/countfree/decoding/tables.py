@@ -4,16 +4,14 @@ import functools
 import threading
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.flux import pulse_flux
 from countfree_emulator.light.pulse import Pulse
 from countfree_emulator.schedule import stages_of
 
 from .kernels.model import FLUX_NODES, GAIN_NODES, LOG_GAIN_LOW, LOG_GAIN_STEP, ORDER, Model, Scratch
-
-Floats = NDArray[np.float64]
 
 _PHASES_PER_PULSE_WIDTH = 10
 _TABLE_BYTES = 96 << 20

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError
@@ -16,8 +17,6 @@ from ..notices import notice
 from .containers.arrays import read_array
 from .containers.delimited import TEXT_SUFFIXES, read_number_table
 from .containers.reading import check_declared_size, reading
-
-Floats = NDArray[np.float64]
 
 PNG_SCALE_KEY = "depth_scale_m"
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from types import MappingProxyType
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.sampling import PhotonSource
@@ -19,8 +19,6 @@ from .equi_width import Coates, FivePercentRule, Mchc
 from .interface import Arrivals, Method
 from .likelihood import CoarseLikelihood, FullLikelihood
 from .sketches import CompressiveHistogram, HistogramLess, SplineSketch
-
-Floats = NDArray[np.float64]
 
 METHODS: Mapping[str, Method] = MappingProxyType(
     {

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.emulator import emulate
 
@@ -15,8 +15,6 @@ from ..forward import quantile_ticks
 from ..workers import Workers
 from .interface import Arrivals, Bits, counter_bits
 from .kernels import median_tree, smoothed_binners
-
-Floats = NDArray[np.float64]
 
 
 def _narrowest_m(arrivals: Arrivals, boundary_ticks: Floats) -> Floats:

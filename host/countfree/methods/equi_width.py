@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig
 
 from ..forward import flux_from_detections
 from .interface import Arrivals, Bits, counter_bits
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

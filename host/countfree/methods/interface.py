@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.checks import one_of
 from countfree_emulator.config import MODES, Calibration, SensorConfig
 from countfree_emulator.light.flux import distance_m_of
@@ -14,8 +14,6 @@ from countfree_emulator.photons import Photons
 
 from ..decoding.background import passive_flux
 from .kernels import detected
-
-Floats = NDArray[np.float64]
 
 
 class Bits(NamedTuple):

@@ -1,13 +1,9 @@
 """The comparison methods' loops over photons."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats, Ints, Longs
 from countfree_emulator.common.jit import compiled
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int32]
-Longs = NDArray[np.int64]
 
 
 @compiled()

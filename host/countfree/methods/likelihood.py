@@ -4,8 +4,8 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.flux import pulse_flux
@@ -14,8 +14,6 @@ from countfree_emulator.light.pulse import Pulse
 from ..forward import armed_share, perceived_transient
 from .equi_width import EquiWidth
 from .interface import Arrivals
-
-Floats = NDArray[np.float64]
 
 _SIGNALS = 2.0 ** np.arange(-6, 5.1, 0.25)
 _PHASES = 4

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.flux import pulse_flux
 
 from .interface import Arrivals, Bits, counter_bits
 from .kernels import linearised_means
-
-Floats = NDArray[np.float64]
 
 _CODE_BITS = 8
 _DELAYS_A_TICK = 8

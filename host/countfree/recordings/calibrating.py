@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import FileError
@@ -18,8 +19,6 @@ from ..settings import Settings
 from .opening import as_recording
 from .recording import Recording
 from .survey import chosen_channel, first_photons, survey
-
-Floats = NDArray[np.float64]
 
 _MOST_PHOTONS = 1 << 23
 _LEAST_PHOTONS = 200

@@ -6,10 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Longs
 from countfree_emulator.common.errors import FileError
 
 from ..notices import notice
-from .recording import Longs, Recording
+from .recording import Recording
 from .survey import Survey
 
 _LEAST_LIMIT_PIXEL_FRAMES = 1 << 22

@@ -14,6 +14,7 @@ import ptufile
 from numpy.typing import NDArray
 from ptufile import PtuRecordType
 
+from countfree_emulator.common.array_types import Longs
 from countfree_emulator.common.checks import real_number, whole_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.extras import require_extra
@@ -22,7 +23,7 @@ from countfree_emulator.light.scene import MAX_PIXELS
 
 from ..files.containers.npy import stream_values
 from ..notices import notice
-from .recording import RECORDS_AT_ONCE, Events, Longs, Raster, ReadOptions, Recording, cycles_of, folded
+from .recording import RECORDS_AT_ONCE, Events, Raster, ReadOptions, Recording, cycles_of, folded
 
 _RECORD = np.dtype("<u4")
 _PICOHARP = (PtuRecordType.PicoHarpT2, PtuRecordType.PicoHarpT3)

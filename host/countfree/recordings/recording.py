@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Longs
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
-
-Longs = NDArray[np.int64]
 
 RECORDS_AT_ONCE = 1 << 20
 MAX_CYCLE = 1 << 53

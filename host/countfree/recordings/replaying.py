@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from countfree_emulator.common.array_types import Longs
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import format_time
@@ -18,7 +19,7 @@ from ..capture import BLOCK_PIXELS, Capture, capture_of_registers, join_captures
 from ..notices import Progress, notice, silently
 from .framing import Continuous, Scan
 from .opening import as_recording
-from .recording import Longs, Recording
+from .recording import Recording
 from .survey import chosen_channel, events_of, on_channel, survey
 
 _SLOW_BLOCK_PIXELS = 16

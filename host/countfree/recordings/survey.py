@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from countfree_emulator.common.array_types import Longs
 from countfree_emulator.common.errors import ConfigError, FileError
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
 
 from ..files.containers.reading import reading
 from ..notices import notice
-from .recording import Events, Longs, Recording
+from .recording import Events, Recording
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.flux import pulse_flux
 from countfree_emulator.light.pulse import Pulse
-
-Floats = NDArray[np.float64]
 
 
 class Surfaces(NamedTuple):

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import rel_entr
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.errors import FileError
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.emulator import emulate
@@ -22,8 +22,6 @@ from ..recordings.survey import chosen_channel, first_photons, survey
 from ..showing.drawing import new_figure
 from .charts import add_legend, draw_lines
 from .plan import Outcome, Plan, figures_of
-
-Floats = NDArray[np.float64]
 
 _SIGNAL, _BACKGROUND = 1.0, 1.0
 _PULSE_BIN_S = 16e-12

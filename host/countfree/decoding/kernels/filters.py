@@ -1,12 +1,9 @@
 """Spatial filters on one frame of delays, which wrap round the period."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Bools, Floats
 from countfree_emulator.common.jit import compiled
-
-Floats = NDArray[np.float64]
-Bools = NDArray[np.bool_]
 
 _REACH = 2
 # Nearer neighbours count for more, since surfaces curve.

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
 
 from .model import (
@@ -18,8 +18,6 @@ from .noise import weigh
 from .profile import Fit, Pixel, profile, tabulated
 from .search import descend, most_crowded, search_window, sort_boundaries
 from .synthesis import synthesise
-
-Floats = NDArray[np.float64]
 
 # Columns of the result: the fields of `Posterior`.
 DELAY, SPREAD, SIGNAL, BACKGROUND, EVIDENCE, MARGIN, MISFIT, MISPLACED = range(8)

@@ -2,14 +2,10 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
 
 from .model import GAIN_NODES, LOG_GAIN_LOW, LOG_GAIN_STEP, ORDER, Model, Scratch
-
-Floats = NDArray[np.float64]
 
 # What the linearisation leaves out: noise of a binner's own, as a share of the noise that it has
 # in common with its neighbours, and the kick of the first large steps. Both are tuned.

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
 
 from .model import (
@@ -20,8 +20,6 @@ from .model import (
     Scratch,
 )
 from .synthesis import synthesise
-
-Floats = NDArray[np.float64]
 
 _SIGNAL_PRIOR_WEIGHT = 1 / 2.0**2
 _LARGEST_LOG_STEP = 0.8

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
 
 from .model import (
@@ -12,8 +12,6 @@ from .model import (
     Scratch,
 )
 from .profile import Fit, Pixel, profile, tabulated
-
-Floats = NDArray[np.float64]
 
 
 @compiled(allocates=False)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
 
 from .model import (
@@ -19,8 +20,6 @@ from .model import (
     Scratch,
 )
 from .transient import settle
-
-Floats = NDArray[np.float64]
 
 _NUDGE = 0.01
 

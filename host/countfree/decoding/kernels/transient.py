@@ -1,11 +1,9 @@
 """The perceived transient of a free-running pixel, by the dead-time recurrence."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
-
-Floats = NDArray[np.float64]
 
 
 @compiled()
