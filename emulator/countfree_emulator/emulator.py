@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .config import SensorConfig
 from .design import MARKOV_SEED, READOUT_FRACTION_BITS, PixelDesign
 from .kernels import pixel as kernel
+from .kernels.front_end import ALWAYS_ARMED, keep_detected
 from .photons import Photons, Registers, boundary_type
 from .schedule import stages_of
 
@@ -19,7 +20,7 @@ class Exposure:
         self._design, self._parameters = _parameters(config)
         self._values = np.tile(np.array([0, *self._design.start_values], np.int32), (pixels, 1))
         self._states = np.zeros((pixels, 4), np.int64)
-        self._states[:, kernel.ARMED_AT] = np.iinfo(np.int64).min
+        self._states[:, kernel.ARMED_AT] = ALWAYS_ARMED
         self._states[:, kernel.RANDOM] = MARKOV_SEED
         self._cycles = -config.laser_off_settings.cycles, config.cycles
 
@@ -51,6 +52,12 @@ def emulate(config: SensorConfig, photons: Photons) -> Registers:
     exposure = Exposure(config, photons.pixels)
     exposure.feed(photons)
     return exposure.registers
+
+
+def detect(config: SensorConfig, photons: Photons) -> Photons:
+    """The front end on its own, for designs that do something else with its detections."""
+    dead_time = config.ticks, config.dead_ticks, config.mode == "synchronous"
+    return Photons(*keep_detected(photons.offsets, photons.cycle, photons.tick, *dead_time))
 
 
 @functools.lru_cache(maxsize=16)

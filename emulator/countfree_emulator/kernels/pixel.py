@@ -7,6 +7,7 @@ import numpy as np
 from ..common.array_types import Ints, Longs
 from ..common.jit import compiled
 from .binner_vector import VECTOR_BINNERS, step_vector
+from .front_end import armed_again_at
 from .xorshift import next_xorshift32
 
 # Columns of a pixel's state beside its control values.
@@ -78,12 +79,9 @@ def _detect(pixel: Parameters, cycles: Ints, ticks: Ints, state: Longs, detectio
         time = cycle * pixel.ticks + tick
         if time < armed_at:
             continue
-        armed_at = time + pixel.dead_ticks + 1
-        if pixel.synchronous:
-            armed_at += -armed_at % pixel.ticks
+        armed_at = armed_again_at(time, pixel.ticks, pixel.dead_ticks, pixel.synchronous)
         if cycle < 0:
             state[LASER_OFF_DETECTIONS] += 1
-            armed_at = min(armed_at, 0)  # the exposure starts armed
             continue
         while cycle >= end_cycle:
             stage += 1

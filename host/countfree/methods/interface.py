@@ -1,7 +1,7 @@
 """What a comparison method is given, and what it must give."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,11 +9,11 @@ import numpy as np
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.checks import one_of
 from countfree_emulator.config import MODES, Calibration, SensorConfig
+from countfree_emulator.emulator import detect
 from countfree_emulator.light.flux import distance_m_of
 from countfree_emulator.photons import Photons
 
 from ..decoding.background import passive_flux
-from .kernels import detected
 
 
 class Bits(NamedTuple):
@@ -41,16 +41,7 @@ class Arrivals:
     def detections(self, mode: str = "free-running") -> Photons:
         """Those photons that a SPAD in this mode detects."""
         if one_of("mode", mode, MODES) not in self._detections:
-            photons, config = self.photons, self.config
-            passed = detected(
-                photons.offsets,
-                photons.cycle,
-                photons.tick,
-                config.ticks,
-                config.dead_ticks,
-                mode == "synchronous",
-            )
-            self._detections[mode] = Photons(*passed)
+            self._detections[mode] = detect(replace(self.config, mode=mode), self.photons)
         return self._detections[mode]
 
     def histograms(self, mode: str = "free-running") -> Floats:

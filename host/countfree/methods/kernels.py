@@ -7,31 +7,6 @@ from countfree_emulator.common.jit import compiled
 
 
 @compiled()
-def detected(
-    offsets: Longs, cycles: Ints, ticks: Ints, period: int, dead_ticks: int, synchronous: bool
-) -> tuple[Longs, Ints, Ints]:
-    """The front end on its own, for designs that do something else with its detections."""
-    kept_offsets, kept_cycles, kept_ticks = (
-        np.zeros_like(offsets),
-        np.empty_like(cycles),
-        np.empty_like(ticks),
-    )
-    count = 0
-    for pixel in range(len(offsets) - 1):
-        armed_at = -(1 << 62)
-        for photon in range(offsets[pixel], offsets[pixel + 1]):
-            time = cycles[photon] * period + ticks[photon]
-            if time >= armed_at:
-                kept_cycles[count], kept_ticks[count] = cycles[photon], ticks[photon]
-                count += 1
-                armed_at = time + dead_ticks + 1
-                armed_at += -armed_at % period if synchronous else 0
-                armed_at = min(armed_at, 0) if time < 0 else armed_at
-        kept_offsets[pixel + 1] = count
-    return kept_offsets, kept_cycles[:count], kept_ticks[:count]
-
-
-@compiled()
 def linearised_means(
     offsets: Longs, cycles: Ints, ticks: Ints, period: int, dead_ticks: int, first_cycle: int, end_cycle: int
 ) -> Floats:
