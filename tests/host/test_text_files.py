@@ -132,3 +132,18 @@ def test_the_numbers_that_pandas_gives_rows_and_columns_are_no_boundaries(tmp_pa
     (tmp_path / "t.csv").write_text(text)
     capture = countfree.load_registers(tmp_path / "t.csv", SensorConfig(bins=4))
     assert capture.boundaries[0, 0].tolist() == [[900, 1400, 2500], [910, 1410, 2510]]
+
+
+def test_a_table_of_boundaries_may_list_its_pixels_in_any_order(tmp_path):
+    places = np.random.default_rng(0).permutation(list(np.ndindex(2, 2, 3)))
+    rows = [f"{frame},{row},{col},{1000 + 6 * frame + 3 * row + col}" for frame, row, col in places]
+    (tmp_path / "t.csv").write_text("\n".join(["frame,row,col,b1", *rows]))
+    capture = countfree.load_registers(tmp_path / "t.csv", SensorConfig(bins=2))
+    np.testing.assert_array_equal(capture.boundaries[..., 0], 1000 + np.arange(12).reshape(2, 2, 3))
+
+
+@pytest.mark.parametrize("places", [["0,0", "0,1", "1,0"], ["0,0", "1,1", "0,1", "1,1"]])
+def test_a_table_that_lacks_or_repeats_a_pixel_is_refused(tmp_path, places):
+    (tmp_path / "t.csv").write_text("\n".join(["row,col,b1", *(f"{place},1000" for place in places)]))
+    with pytest.raises(FileError, match="once each"):
+        countfree.load_registers(tmp_path / "t.csv", SensorConfig(bins=2))

@@ -1,5 +1,6 @@
 """Registers that someone else read out: tables of boundaries, and waveforms of our Verilog."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -103,12 +104,10 @@ def _from_text(file: Path, decimal: str | None, whole: bool) -> tuple[NDArray[An
     places = [_whole(name, columns.get(name, np.zeros(len(table)))) for name in _PLACE_NAMES]
     places = [place - place.min() for place in places]
     shape = tuple(int(place.max()) + 1 for place in places)
-    if shape[0] * shape[1] * shape[2] != len(table) or len(
-        np.unique(np.ravel_multi_index(places, shape))
-    ) != len(table):
+    order = np.lexsort(places[::-1])
+    if math.prod(shape) != len(table) or not np.diff(np.array(places)[:, order]).any(axis=0).all():
         raise ConfigError(
             f"its rows do not fill {shape} frames, rows and columns once each: add or delete rows"
         )
-    order = np.argsort(np.ravel_multi_index(places, shape))
     counts = {name: columns[name][order].reshape(shape) for name in _COUNT_NAMES if name in columns}
     return table[order].reshape(*shape, -1), counts
