@@ -23,6 +23,7 @@ MAX_FRAMES = 1 << 30
 
 # Tiles take a second or less, so that progress shows and Ctrl-C answers.
 _TILE_PIXELS = {"emulator": 1024, "verilator": 16, "golden": 1, "icarus": 1}
+_MOST_TILE_VALUES = 1 << 21
 
 
 def simulate(
@@ -83,7 +84,9 @@ def iter_simulate(
             "lengthen the period"
         )
 
-    pixels, step = scene.distance_m.size, min(_TILE_PIXELS[backend], scene.most_tile_pixels)
+    pixels, step = scene.distance_m.size, _TILE_PIXELS[backend]
+    if scene.transients is not None:
+        step = min(step, max(_MOST_TILE_VALUES // scene.transients.shape[2], 1))
     starts = range(0, pixels, step)
     distance_m = np.concatenate([true_distance_m(config, scene.tile(s, s + step)) for s in starts])
     truth = Truth(distance_m.reshape(scene.shape), scene.signal, scene.background)

@@ -126,11 +126,6 @@ class Scene:
         transients = None if self.transients is None else _pixels_of(self.transients, start, stop)[None]
         return Scene(distance_m, signal, background, transients, self.transient_bin_s)
 
-    @property
-    def most_tile_pixels(self) -> int:
-        """The largest tile that is light on memory."""
-        return 2048 if self.transients is None else min(max((1 << 21) // self.transients.shape[2], 1), 2048)
-
 
 def _pixels_of(cube: Any, start: int, stop: int) -> Floats:
     cols = cube.shape[1]
