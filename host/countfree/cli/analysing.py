@@ -128,11 +128,15 @@ def plot(
     background: Annotated[float | None, Option(help="For decoding a capture.")] = None,
 ) -> None:
     """Draw a result's maps, or one pixel's boundaries, transients and binners."""
-    if not countfree.describe(file)["kind"].startswith("capture"):
+    from ..files.capture_file import capture_shape
+    from ..files.describing import kind_of
+
+    if kind_of(file) != "capture":
         if pixel:
             raise FileError(f"{file} has no boundaries to draw: give --pixel with the capture")
         countfree.plot_result(countfree.load_result(file), output, frame=frame)
-    elif (capture := countfree.load_capture(file)).shape[1:] == (1, 1) or pixel:
+    elif pixel or capture_shape(file)[1:] == (1, 1):
+        capture = countfree.load_capture(file)
         countfree.plot_pixel(capture, output, *(pixel or (0, 0)), frame=frame, background=background)
     else:
         (result,) = countfree.iter_decode(file, Settings(background=background), frame=frame)
