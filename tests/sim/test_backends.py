@@ -1,3 +1,5 @@
+import shlex
+
 import numpy as np
 import pytest
 
@@ -6,7 +8,7 @@ from countfree_emulator.emulator import emulate
 from countfree_emulator.golden.frames import run_golden
 from countfree_sim.backends import run_icarus, run_verilator
 from countfree_sim.cosim import design_matrix
-from countfree_sim.tools import cached_build
+from countfree_sim.tools import cached_build, run_tool, simulator_environment
 from support import arrivals, assert_same_registers
 
 
@@ -67,3 +69,19 @@ def test_a_build_is_made_once_and_a_failed_one_is_not_kept(tmp_path, monkeypatch
     folders = [cached_build("test", {"a.v": text}, builds.append) for text in "112"]
     assert len(builds) == 2
     assert [(folder / "a.v").read_text() for folder in folders] == list("112")
+
+
+def test_verilators_run_time_is_compiled_once_for_each_command_and_header(needs, tmp_path, monkeypatch):
+    monkeypatch.setenv("COUNTFREE_CACHE_DIR", str(tmp_path / "cache"))
+    wrapper = shlex.split(simulator_environment(needs("verilator"))["OBJCACHE"])
+
+    def compiled(name, header, flag="-O0"):
+        (tmp_path / "text.h").write_text(f'const char* text = "{header}";')
+        (tmp_path / name).write_text('#include "text.h"')
+        run_tool([*wrapper, "c++", flag, "-c", "-o", "out.o", str(tmp_path / name)], tmp_path, {})
+        assert header.encode() in (tmp_path / "out.o").read_bytes()
+        return len(list((tmp_path / "cache/verilator-runtime").iterdir()))
+
+    assert [compiled("verilated.cpp", header) for header in ("first", "second", "first")] == [1, 2, 2]
+    assert compiled("verilated.cpp", "first", "-O1") == 3
+    assert compiled("design.cpp", "third") == 3
