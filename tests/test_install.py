@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from countfree_emulator.common.cache import cache_directory
+
 pytestmark = pytest.mark.install
 
 ROOT = Path(__file__).parents[1]
@@ -25,6 +27,7 @@ def installed(uv, folder, requirement):
     variables = {
         **os.environ,
         "COUNTFREE_CACHE_DIR": str(folder / "the cache"),
+        "YOWASP_CACHE_DIR": str(cache_directory("yowasp")),
         "PYTHONDONTWRITEBYTECODE": "1",
     }
     variables.pop("PYTEST_CURRENT_TEST")

@@ -2,6 +2,7 @@
 
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from importlib import resources
 
@@ -54,6 +55,15 @@ def test_a_design_that_does_not_fit_is_an_error(tmp_path):
     with pytest.raises(ToolError, match=r"does not fit .* fewer pixels"):
         build_bitstream("icebreaker", tmp_path / "out", pixels=11)
     assert not list(tmp_path.iterdir())
+
+
+def test_two_first_runs_of_a_tool_leave_its_compiling_to_one(tmp_path, monkeypatch):
+    monkeypatch.delenv("YOWASP_CACHE_DIR", raising=False)
+    monkeypatch.setenv("COUNTFREE_CACHE_DIR", str(tmp_path))
+    with ThreadPoolExecutor() as pool:
+        printed = list(pool.map(lambda _: run_yowasp("ecppack", ["--version"], tmp_path), range(2)))
+    assert all("Trellis" in text and "Preparing to run" not in text for text in printed)
+    assert len(list(tmp_path.glob("yowasp/*/ecppack.wasm/*"))) == 1
 
 
 # The harness's clock stands in for the PLL's output.

@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -31,7 +32,8 @@ def lint(folder, top):
 def test_another_process_writes_the_same_text_with_no_paths(tmp_path):
     write_verilog(tmp_path / "here.v", top="core")
     command = [sys.executable, "-m", "countfree", "verilog", "--top", "core", "-o", "there.v"]
-    subprocess.run(command, cwd=tmp_path, check=True, env={"PYTHONHASHSEED": "1"}, capture_output=True)
+    variables = os.environ | {"PYTHONHASHSEED": "1"}
+    subprocess.run(command, cwd=tmp_path, check=True, env=variables, capture_output=True)
     text = (tmp_path / "here.v").read_text()
     assert text == (tmp_path / "there.v").read_text()
     assert ".py" not in text

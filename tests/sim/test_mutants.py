@@ -10,6 +10,7 @@ from functools import partial
 import pytest
 
 from countfree import SensorConfig
+from countfree_emulator.common.cache import cache_directory
 from countfree_rtl.export import pixel_verilog
 from countfree_rtl.fpga.yowasp import run_yowasp
 from countfree_sim.cosim import check_design
@@ -93,6 +94,7 @@ def equivalent(file):
 def test_the_benches_catch_every_mutant_that_is_not_equivalent(needs, tmp_path, monkeypatch):
     needs("icarus")
     needs("berkeley-abc")
+    monkeypatch.setenv("YOWASP_CACHE_DIR", str(cache_directory("yowasp")))
     monkeypatch.setenv("COUNTFREE_CACHE_DIR", str(tmp_path / "cache"))
     tally = Counter()
     with ProcessPoolExecutor() as pool:

@@ -1,10 +1,13 @@
 """Running the FPGA tools that pip installs."""
 
+import functools
+import os
 import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from countfree_emulator.common.cache import cache_directory
 from countfree_emulator.common.errors import ToolError
 from countfree_emulator.common.extras import require_extra
 
@@ -24,18 +27,35 @@ def run_yowasp(tool: str, arguments: Sequence[str], folder: Path) -> str:
     The tools run in a sandbox with a temporary directory of its own, which hides absolute paths
     under the system's. They are called by module so that the PATH does not matter.
     """
-    package = _PACKAGE_OF_TOOL[tool]
-    require_extra("fpga", package)
-    program = f"import sys, {package} as tools; sys.exit(tools.run_{tool.replace('-', '_')}(sys.argv[1:]))"
-    result = subprocess.run(
-        [sys.executable, "-P", "-c", program, *arguments],
-        cwd=folder,
-        text=True,
-        capture_output=True,
-        check=False,
-    )
+    require_extra("fpga", _PACKAGE_OF_TOOL[tool], "filelock")
+    cache = Path(os.environ.get("YOWASP_CACHE_DIR") or cache_directory("yowasp")).absolute()
+    _compile(tool, cache)
+    result = _run(tool, arguments, folder, cache)
     printed = result.stdout + result.stderr
     if result.returncode:
         errors = [line for line in printed.splitlines() if "ERROR" in line] or printed.splitlines()[-10:]
         raise ToolError(f"{tool} failed: " + "\n".join(errors))
     return printed
+
+
+@functools.cache
+def _compile(tool: str, cache: Path) -> None:
+    """A tool's first run compiles it. Two at once would each overwrite the file that the other runs from."""
+    from filelock import FileLock
+
+    with FileLock(cache / f"{tool}.lock"):
+        _run(tool, ["--version"], cache, cache)
+
+
+def _run(tool: str, arguments: Sequence[str], folder: Path, cache: Path) -> subprocess.CompletedProcess[str]:
+    entry = f"run_{tool.replace('-', '_')}"
+    program = f"import sys, {_PACKAGE_OF_TOOL[tool]} as tools; sys.exit(tools.{entry}(sys.argv[1:]))"
+    return subprocess.run(
+        [sys.executable, "-P", "-c", program, *arguments],
+        cwd=folder,
+        env={**os.environ, "YOWASP_CACHE_DIR": str(cache)},
+        stdin=subprocess.DEVNULL,
+        text=True,
+        capture_output=True,
+        check=False,
+    )
