@@ -3,7 +3,7 @@ BIN := .venv/bin
 # uv installs exactly what uv.lock names. It gets an environment of its own, as it tidies .venv.
 UV := .uv/bin/uv
 
-.PHONY: setup demo test lint test-bitstreams test-mutants test-install clean
+.PHONY: setup demo test lint test-slow test-bitstreams test-mutants test-install clean
 
 setup: .venv/.synced
 
@@ -26,6 +26,9 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+test-slow: setup
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 test-bitstreams: setup
 	$(BIN)/pytest -n auto -m bitstreams

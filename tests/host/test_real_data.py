@@ -48,6 +48,7 @@ def art(measurements):
     return depth_m, countfree.load_reflectance(folder / "view1.png")
 
 
+@pytest.mark.slow
 def test_the_middlebury_art_scene_at_full_size(art):
     found = countfree.score(decode(simulate(Scene.from_depth(art[0], 2, 1, art[1]))).distance_m, art[0])
     assert found.inliers_5 >= 0.97

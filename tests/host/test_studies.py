@@ -131,6 +131,7 @@ def test_a_users_scene_keeps_its_name_as_text(cli, tmp_path):
     assert float(where(rows, method="fast")[0]["rmse_m"]) < 0.03
 
 
+@pytest.mark.slow
 def test_design_space(study):
     _, value = study("design-space")
     assert value("lut4", method="gap", sharing=8) < value("lut4", method="gap", sharing=1) / 3

@@ -1,4 +1,4 @@
-"""Whole builds. `make test-bitstreams` runs the slow ones."""
+"""Whole builds. `make test-slow` runs the small ones, and `make test-bitstreams` the full one."""
 
 import json
 import re
@@ -19,6 +19,7 @@ from countfree_sim.virtual_board import serving
 from support import assert_same_registers
 
 
+@pytest.mark.slow
 def test_a_small_ulx3s_is_built_reported_and_programmed(cli, tmp_path, monkeypatch):
     programmer = tmp_path / "bin" / "openFPGALoader"
     programmer.parent.mkdir()
@@ -39,6 +40,7 @@ def test_a_small_ulx3s_is_built_reported_and_programmed(cli, tmp_path, monkeypat
     ]
 
 
+@pytest.mark.slow
 def test_a_small_icebreaker_is_built(tmp_path):
     report = build_bitstream("icebreaker", tmp_path, SensorConfig(bins=4), pixels=1)
     assert report.fmax_mhz >= report.clock_mhz == 24
@@ -51,6 +53,7 @@ def test_a_missing_programmer_is_found_before_the_build(cli, monkeypatch, tmp_pa
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_design_that_does_not_fit_is_an_error(tmp_path):
     with pytest.raises(ToolError, match=r"does not fit .* fewer pixels"):
         build_bitstream("icebreaker", tmp_path / "out", pixels=11)

@@ -14,6 +14,8 @@ from countfree_rtl.pixel.bank import ParallelBank
 from countfree_rtl.pixel.controller import Controller
 from countfree_rtl.pixel.front_end import FrontEnd, blind_after_word
 
+pytestmark = pytest.mark.slow
+
 
 def prove(m, inputs, folder):
     # Amaranth gives the clock domain a reset port; the proofs start from the state that it leaves.

@@ -9,6 +9,7 @@ from countfree_rtl.fpga.yowasp import run_yowasp
 from countfree_sim.cosim import check_design
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [BOARDS["icebreaker"].design(SensorConfig()), SensorConfig(ticks=100, bins=5).design(lanes=10)],
