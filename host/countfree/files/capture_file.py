@@ -16,7 +16,7 @@ from countfree_emulator.photons import Registers
 from countfree_emulator.schedule import Schedule
 
 from ..capture import BLOCK_PIXELS, Capture, Truth, join_captures, register_arrays
-from .containers.hdf5 import append_frames, own_dataset, plain_value
+from .containers.hdf5 import append_frames, open_frames, own_dataset, plain_value
 from .containers.reading import check_declared_size, reading
 
 FORMAT_VERSION = 1
@@ -28,7 +28,7 @@ _KIND = "a countfree capture"
 
 def save_capture(path: StrPath, capture: Capture | Iterable[Capture]) -> tuple[int, int, int]:
     """Write a capture, or blocks of frames of one, whole or not at all. Returns (frames, rows, cols)."""
-    with replacing(path) as draft, h5py.File(draft, "w") as file:
+    with replacing(path) as draft, open_frames(draft, "w") as file:
         first = None
         for block in [capture] if isinstance(capture, Capture) else capture:
             if first is None:
@@ -82,7 +82,7 @@ def load_capture(path: StrPath) -> Capture:
 
 def iter_capture(path: StrPath) -> Iterator[Capture]:
     """Read a capture file a few whole frames at a time."""
-    with reading(path, _KIND) as name, h5py.File(name) as file:
+    with reading(path, _KIND) as name, open_frames(name) as file:
         datasets = _register_datasets(file)
         frames, rows, cols, _ = datasets["boundaries"].shape
         header = _read_header(file)

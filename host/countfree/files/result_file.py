@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,7 +18,7 @@ from countfree_emulator.common.errors import ConfigError, FileError
 from ..result import MAP_NAMES, Result, result_maps
 from . import pictures
 from .containers.arrays import HDF5_SUFFIXES, read_array
-from .containers.hdf5 import append_frames
+from .containers.hdf5 import append_frames, open_frames
 from .containers.reading import reading
 
 _MOST_MAT_BYTES = 1 << 31
@@ -99,7 +98,7 @@ def _write_npz(draft: Path, blocks: Iterator[Result]) -> None:
 
 
 def _write_hdf5(draft: Path, blocks: Iterator[Result]) -> None:
-    with h5py.File(draft, "w") as file:
+    with open_frames(draft, "w") as file:
         for block in blocks:
             for name, values in result_maps(block).items():
                 append_frames(file, name, values)

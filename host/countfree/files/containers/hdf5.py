@@ -1,11 +1,19 @@
 """Care that HDF5 files need."""
 
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
 from countfree_emulator.common.errors import ConfigError
+
+_CHUNK_BYTES = 1 << 18
+
+
+def open_frames(path: Path, mode: str = "r") -> h5py.File:
+    """Frames pass once, in order, so a larger chunk cache would only make memory grow with them."""
+    return h5py.File(path, mode, rdcc_nbytes=_CHUNK_BYTES)
 
 
 def own_dataset(group: h5py.Group, name: str) -> h5py.Dataset:
@@ -35,8 +43,8 @@ def plain_value(stored: Any) -> Any:
 def append_frames(file: h5py.File, name: str, frames: np.ndarray) -> None:
     """Add to the first axis of a dataset, making it if need be."""
     if name not in file:
-        # Chunks of whole rows, or of many small frames, of about 256 kB.
-        chunks, room = list(frames.shape), (1 << 18) // frames.itemsize
+        # Chunks of whole rows, or of many small frames.
+        chunks, room = list(frames.shape), _CHUNK_BYTES // frames.itemsize
         for axis in reversed(range(frames.ndim)):
             chunks[axis] = max(min(chunks[axis], room), 1)
             room //= chunks[axis]
