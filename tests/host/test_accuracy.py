@@ -67,6 +67,13 @@ def test_sigma_is_honest(case):
         assert np.nanmedian(result.signal) == pytest.approx(case["signal"], rel=0.1)
 
 
+@pytest.mark.parametrize(("background", "fwhm_ns"), [(0.2, 0.25), (5, 0.25), (3.5, 2.5)])
+def test_sigma_is_not_too_small_where_the_signal_saturates(background, fwhm_ns):
+    for signal in 2, 3.2, 4.2, 12:
+        errors, result = trial(signal, background, fwhm_ns, runs=1500)
+        assert np.mean(np.abs(errors) < 2 * result.sigma_m[result.valid]) >= 0.92
+
+
 @pytest.mark.parametrize("background", [0.02, 0.2, 1, 5])
 @pytest.mark.parametrize("known", [None, "fit"])
 def test_background_alone_is_all_but_never_a_return(background, known):

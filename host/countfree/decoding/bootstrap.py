@@ -10,7 +10,6 @@ import functools
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from countfree_emulator.photons import Registers
 
 from ..workers import Workers
 from .background import BackgroundSource
+from .corrections import Correction, Errors, shared_correction
 from .pixels import Pixels
 from .posterior import Posterior, posterior_of
 
@@ -35,45 +35,10 @@ _SEED = 0xCA11B8A7E
 _LEAST_THRESHOLD = 10.0
 _THRESHOLD_MARGIN = 1.3
 
-# A fit's own spread is noisy, and its smallest are the least deserved. This share of the variance
-# is taken from what is typical in the same light.
-_POOLED_SHARE = 0.25
-# A pulse narrower than a tick, if it fires every time, looks the same brighter and later. Over
-# this span of signals the errors are then calibrated together.
-_SATURATING_SIGNALS = (5.0, 20.0)
-
-
-class Correction(NamedTuple):
-    """sigma = hypot(spread_factor * spread, pooled_ticks)."""
-
-    spread_factor: float
-    pooled_ticks: float
-    bias_ticks: float
-    log_signal_bias: float
-
-
-class _Errors(NamedTuple):
-    """Of the runs of a trial that found their return."""
-
-    ticks: Floats
-    spread: Floats
-    log_signal_bias: float
-    coverage: float = 0.955
-
-    def two_sigma(self, bias_ticks: float) -> float:
-        """The multiple of the pooled spread that holds `coverage` of the errors. Averaging steadies it."""
-        pooled = np.sqrt((1 - _POOLED_SHARE) * self.spread**2 + _POOLED_SHARE * np.median(self.spread) ** 2)
-        return float(
-            np.quantile(
-                np.abs(self.ticks - bias_ticks) / pooled, self.coverage + np.linspace(-0.02, 0.02, 5)
-            ).mean()
-        )
-
-    def correction(self, bias_ticks: float, log_signal_bias: float) -> Correction:
-        factor = self.two_sigma(bias_ticks) / 2
-        pooled_ticks = factor * np.sqrt(_POOLED_SHARE) * np.median(self.spread)
-        return Correction(factor * np.sqrt(1 - _POOLED_SHARE), pooled_ticks, bias_ticks, log_signal_bias)
-
+# A pulse that fires in nearly every cycle can look the same brighter and later. Where the last of
+# these signals is fitted this much further short than the one before, all are calibrated together.
+_SATURATING_SIGNALS = (2.0, 2.8, 4.0, 5.6, 20.0)
+_SATURATED_LOG_SHORTFALL = 0.25
 
 # Where too few runs find the return, or a run has too many photons to repeat.
 _UNMEASURED = Correction(1.5, 0.0, 0.0, 0.0)
@@ -93,12 +58,11 @@ class Bootstrap:
         places = self._place(background, 2, _BACKGROUND_OCTAVES)[:, None]
         return _interpolate(_threshold_at, self, places, workers)[:, 0]
 
-    def corrections(self, signal: Floats, background: Floats, workers: Workers) -> Floats:
-        """The fields of `Correction` for each pixel, shape (n, 4)."""
+    def corrections(self, signal: Floats, background: Floats, workers: Workers) -> Correction:
         # Background far below the signal changes nothing, and would need many nodes.
         ambient = self._place(np.maximum(background, signal / 200), 0.5, _BACKGROUND_OCTAVES)
         places = np.column_stack([self._place(signal, 2, _SIGNAL_OCTAVES, most=15.9), ambient])
-        return _interpolate(_correction_at, self, places, workers)
+        return Correction(*_interpolate(_correction_at, self, places, workers).T)
 
     def _place(self, flux: Floats, least_photons: float, octaves: float, most: float = 44.0) -> Floats:
         return np.asarray(np.log2(flux.clip(least_photons / self.config.cycles, most) / 2) / octaves)
@@ -145,7 +109,7 @@ def _threshold_at(bootstrap: Bootstrap, background_node: int) -> tuple[float]:
 @functools.lru_cache(maxsize=4096)
 def _correction_at(bootstrap: Bootstrap, signal_node: int, background_node: int) -> Correction:
     signal = 2 * 2 ** (signal_node * _SIGNAL_OCTAVES)
-    if signal > 2 and (together := _saturated_correction(bootstrap, background_node)):
+    if signal > _SATURATING_SIGNALS[0] and (together := _saturated_correction(bootstrap, background_node)):
         return together
     errors = _errors_at(bootstrap, signal, background_node)
     if errors is None:
@@ -153,23 +117,31 @@ def _correction_at(bootstrap: Bootstrap, signal_node: int, background_node: int)
     # Keep only so much of the bias as the runs are enough to show.
     bias = errors.ticks.clip(*np.quantile(errors.ticks, [0.02, 0.98])).mean()
     doubt = 2 * np.median(errors.spread) / np.sqrt(len(errors.ticks))
-    return errors.correction(float(bias - np.clip(bias, -doubt, doubt)), errors.log_signal_bias)
+    return errors.correction(float(bias - np.clip(bias, -doubt, doubt)))
 
 
 @functools.lru_cache(maxsize=256)
 def _saturated_correction(bootstrap: Bootstrap, background_node: int) -> Correction | None:
-    """What serves both ends of the saturating signals, or None if the fit can tell them apart."""
-    dim, bright = (_errors_at(bootstrap, signal, background_node) for signal in _SATURATING_SIGNALS)
-    if dim is None or bright is None or dim.log_signal_bias - bright.log_signal_bias < 0.5:
+    """What serves all the saturating signals, or None if the fit can tell them apart."""
+    dim, bright = (_errors_at(bootstrap, signal, background_node) for signal in _SATURATING_SIGNALS[-2:])
+    if (
+        dim is None
+        or bright is None
+        or dim.log_signal_bias - bright.log_signal_bias < _SATURATED_LOG_SHORTFALL
+    ):
         return None
-    # The dim ones that look dimmer still take the next node's correction, which covers them.
-    dim = dim._replace(coverage=0.935)
-    biases = np.linspace(np.median(bright.ticks), np.median(dim.ticks), 21).tolist()
-    bias = min(biases, key=lambda ticks: max(dim.two_sigma(ticks), bright.two_sigma(ticks)))
-    return max(dim.correction(bias, 0.0), bright.correction(bias, 0.0))
+    trials = [
+        errors for signal in _SATURATING_SIGNALS if (errors := _errors_at(bootstrap, signal, background_node))
+    ]
+    return shared_correction(trials, _correction_at(bootstrap, 0, background_node), _saturated_share)
 
 
-def _errors_at(bootstrap: Bootstrap, signal: float, background_node: int) -> _Errors | None:
+def _saturated_share(fitted_signal: Floats) -> Floats:
+    return np.asarray(np.log2(fitted_signal / _SATURATING_SIGNALS[0]) / _SIGNAL_OCTAVES).clip(0, 1)
+
+
+@functools.lru_cache(maxsize=256)
+def _errors_at(bootstrap: Bootstrap, signal: float, background_node: int) -> Errors | None:
     trial, ticks = bootstrap.trial(signal, _background_at(background_node), _RUNS), bootstrap.config.ticks
     if trial is None:
         return None
@@ -178,7 +150,8 @@ def _errors_at(bootstrap: Bootstrap, signal: float, background_node: int) -> _Er
     if found.sum() < _LEAST_RUNS // 2:
         return None
     errors = (fits.delay - delay + ticks / 2) % ticks - ticks / 2
-    return _Errors(errors[found], fits.spread[found], float(np.median(np.log(fits.signal[found] / signal))))
+    log_signal_bias = float(np.median(np.log(fits.signal[found] / signal)))
+    return Errors(errors[found], fits.spread[found], fits.signal[found], log_signal_bias)
 
 
 def _interpolate(

@@ -40,12 +40,10 @@ def decode_fast(pixels: Pixels, workers: Workers, progress: Progress) -> Estimat
     hinted = ~valid & located & (fits.evidence > _HINT_SHARE_OF_THRESHOLD * threshold)
 
     if (seen := valid | hinted).any():
-        factor, pooled, bias, log_signal_bias = bootstrap.corrections(
-            fits.signal[seen], fits.background[seen], workers.local
-        ).T
-        fits.delay[seen] -= bias
-        fits.spread[seen] = np.hypot(factor * fits.spread[seen], pooled)
-        fits.signal[seen] *= np.exp(-log_signal_bias)
+        correction = bootstrap.corrections(fits.signal[seen], fits.background[seen], workers.local)
+        fits.delay[seen] -= correction.bias_ticks
+        fits.spread[seen] = correction.sigma(fits.spread[seen])
+        fits.signal[seen] *= np.exp(-correction.log_signal_bias)
 
     if source == "given":
         background = pixels.background_prior.median

@@ -59,7 +59,7 @@ def uncertainty(plan: Plan) -> Outcome:
     """Whether sigma and the signal are true, as one thing after another departs from the defaults."""
     runs, widths_ns = plan.pick(1000, 1000, 4000), plan.pick((0.25,), (0.25,), (0.25, 2.5))
     signals = plan.pick(
-        (0.0, 1.0), (0.0, 0.05, 1.0, 20.0), (0.0, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)
+        (0.0, 1.0), (0.0, 0.05, 1.0, 20.0), (0.0, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 20.0)
     )
     cases: list[dict[str, Any]] = [
         {"signal": s, "background": b} for b in plan.pick((1.0,), (1.0,), (0.2, 1.0, 5.0)) for s in signals
