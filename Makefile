@@ -12,7 +12,7 @@ $(UV):
 	.uv/bin/pip install --quiet uv
 
 .venv/.synced: pyproject.toml uv.lock | $(UV)
-	$(UV) sync --quiet --frozen --all-extras --python .uv/bin/python
+	$(UV) sync --quiet --frozen --all-extras --compile-bytecode --python .uv/bin/python
 	touch $@
 
 demo: setup
