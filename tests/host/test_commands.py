@@ -138,6 +138,7 @@ def test_binners_paths_are_drawn_only_if_they_end_on_the_registers():
     )
 
 
+@pytest.mark.slow
 def test_the_demo_compensates_and_agrees_with_the_verilog(cli, needs, tmp_path):
     needs("verilator")
     printed = cli("demo -o shown").out

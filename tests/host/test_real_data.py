@@ -9,6 +9,8 @@ import countfree
 from countfree import Calibration, Pulse, Scene, decode, simulate
 from support import assert_same_registers, rms
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_hydraharps_two_channels_lie_156_mm_apart(measurements, cli):
     distances = []
@@ -48,7 +50,6 @@ def art(measurements):
     return depth_m, countfree.load_reflectance(folder / "view1.png")
 
 
-@pytest.mark.slow
 def test_the_middlebury_art_scene_at_full_size(art):
     found = countfree.score(decode(simulate(Scene.from_depth(art[0], 2, 1, art[1]))).distance_m, art[0])
     assert found.inliers_5 >= 0.97

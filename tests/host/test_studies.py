@@ -12,6 +12,8 @@ from countfree.showing.builtin_scenes import corner
 from countfree.studies.charts import where
 from countfree.studies.running import STUDIES
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def study(tmp_path):
@@ -131,7 +133,6 @@ def test_a_users_scene_keeps_its_name_as_text(cli, tmp_path):
     assert float(where(rows, method="fast")[0]["rmse_m"]) < 0.03
 
 
-@pytest.mark.slow
 def test_design_space(study):
     _, value = study("design-space")
     assert value("lut4", method="gap", sharing=8) < value("lut4", method="gap", sharing=1) / 3

@@ -44,6 +44,7 @@ def test_seeds_frames_and_pixels_all_differ():
     assert len(np.unique(rows, axis=0)) == 27
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_bits_though_a_worker_is_killed():
     local = simulate(SCENE, CONFIG, frames=8, seed=3)
     options = {

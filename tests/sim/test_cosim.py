@@ -19,7 +19,14 @@ def label(value):
     )
 
 
-@pytest.mark.parametrize(("design", "pixels"), design_matrix(), ids=label)
+# The default design and a shared bank are quick tests, and the rest of the matrix are slow ones.
+MATRIX = [
+    pytest.param(design, pixels, marks=() if index in (0, 5) else pytest.mark.slow)
+    for index, (design, pixels) in enumerate(design_matrix())
+]
+
+
+@pytest.mark.parametrize(("design", "pixels"), MATRIX, ids=label)
 def test_every_output_equals_the_golden_models_on_every_clock(simulator, design, pixels):
     report = check_design(simulator, design, pixels)
     assert report.mismatch is None
@@ -47,6 +54,7 @@ def with_output_replaced(port, expression):
     return {"pixel.v": f"{inner}\n{wrapper}assign {port} = {expression};\nendmodule\n"}
 
 
+@pytest.mark.slow
 def test_a_mismatch_names_its_clock_and_signal_and_leaves_a_vcd(simulator, tmp_path):
     verilog = with_output_replaced("detections", "sound == 2 ? 3 : sound")
     report = check_design(simulator, TINY, verilog=verilog, waveform=tmp_path / "waves.vcd")
