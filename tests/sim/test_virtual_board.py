@@ -26,6 +26,8 @@ from countfree_sim.virtual_board import serving
 from support import arrivals, assert_same_registers
 from support.noisy_line import spoiled
 
+pytestmark = pytest.mark.slow
+
 SHORT = SensorConfig(cycles=60, laser_off_cycles=10, schedule=SensorConfig().resolved().schedule)
 SCENE = SceneRegisters.of(SHORT, 90.3, 1, 1, seed=1)
 
