@@ -20,7 +20,7 @@ _FWHM_NS, _BACKGROUND, _MAPS_A_ROW = 2.5, 2.0, 10
 
 def scenes(plan: Plan) -> Outcome:
     """Every method's unfiltered depth map, at dead times of 0 and 75 ns."""
-    base, calibration, (rows, cols) = SensorConfig(), gaussian(_FWHM_NS), plan.pick((3, 4), (9, 12), (36, 48))
+    base, calibration, (rows, cols) = SensorConfig(), gaussian(_FWHM_NS), plan.pick((3, 4), (4, 6), (36, 48))
     if plan.scenes:
         chosen = {name: _thinned(scene, rows * cols) for name, scene in plan.scenes.items()}
         truths = {
