@@ -13,7 +13,7 @@ import typer.main
 
 import countfree
 from countfree.cli import app
-from countfree.setting_keys import SETTINGS
+from countfree.io.setting_keys import SETTINGS
 from countfree_emulator.device import register_map
 from countfree_rtl.export import pixel_verilog, stream_verilog, to_verilog
 from countfree_rtl.sensor.core import Core

@@ -17,7 +17,7 @@ from countfree_emulator.light.scene import Scene
 from countfree_emulator.photons import Registers
 
 from .backends import backend_named
-from .capture import BLOCK_PIXELS, Capture, Truth, capture_of_registers, join_captures
+from .data.capture import BLOCK_PIXELS, Capture, Truth, capture_of_registers, join_captures
 from .notices import Progress, notice, silently
 from .workers import Workers
 

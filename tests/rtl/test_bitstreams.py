@@ -8,6 +8,7 @@ from importlib import resources
 
 import pytest
 
+from benches.stream_rig import place_and_route
 from countfree import Sensor, SensorConfig, ToolError, build_bitstream, load_settings
 from countfree_emulator.device.on_chip_scene import SceneRegisters, scene_photons
 from countfree_emulator.emulator import emulate
@@ -20,7 +21,6 @@ from countfree_sim.tools import run_tool
 from countfree_sim.verilated import verilated_library
 from countfree_sim.virtual_board import serving
 from support import assert_same_registers
-from support.stream_rig import place_and_route
 
 
 @pytest.mark.slow

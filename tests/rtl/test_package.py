@@ -11,8 +11,8 @@ from systemrdl import RDLCompiler
 
 import countfree
 from countfree import FileError, Scene, SensorConfig, Settings
-from countfree.files.liberty_file import load_liberty
-from countfree.silicon.estimates import pixel_gates
+from countfree.design.estimates import pixel_gates
+from countfree.io.liberty_file import load_liberty
 from countfree_emulator.device.register_map import FIRST_BOUNDARY_SLOT, PIXEL_STRIDE, PIXEL_WINDOW, REGISTERS
 from support import rms
 from support.cells import TOY_LIBERTY, with_models

@@ -4,12 +4,12 @@ import pytest
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.hdl import Assert
 
+from benches.stream_runs import sensor
 from countfree import ToolError
 from countfree_rtl.idioms import delayed
 from countfree_rtl.stream.bank import READ_CLOCKS
 from countfree_rtl.stream.top import StreamLane, stream_design
 from support.proving import prove
-from support.stream_runs import sensor
 
 pytestmark = pytest.mark.slow
 

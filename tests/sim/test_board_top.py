@@ -6,12 +6,12 @@ from importlib import resources
 
 import pytest
 
+from benches.board_bench import CONFIG, GATED, LANES, PIXELS
 from countfree_rtl.export import builtin_yosys
 from countfree_rtl.fpga.boards import BOARDS
 from countfree_rtl.fpga.top import BoardTop
 from countfree_rtl.sensor.serial_sensor import SerialSensor
 from countfree_sim.cocotb_runs import run_bench
-from support.board_bench import CONFIG, GATED, LANES, PIXELS
 
 # The bench starts and locks the PLL. Its frequency is what its parameters make of the board's crystal.
 PLL = """
@@ -139,7 +139,7 @@ def test_a_board_through_its_pads(needs, tmp_path, name, active_low, gated):
         needs("icarus"),
         {"board.v": verilog, "cells.v": cells},
         "countfree",
-        "support.board_bench",
+        "benches.board_bench",
         tmp_path,
         variables={"BOARD_JOB": json.dumps(job)},
         defines=["NO_ICE40_DEFAULT_ASSIGNMENTS"],

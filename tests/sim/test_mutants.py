@@ -5,14 +5,14 @@ from functools import partial
 
 import pytest
 
+from benches import stream_runs
+from benches.sensor_parts import failure_of, verilog_of
 from countfree import SensorConfig
 from countfree_emulator.common.cache import cache_directory
 from countfree_rtl.export import pixel_verilog, stream_verilog
 from countfree_rtl.stream.top import stream_design
 from countfree_sim.cosim import check_design
-from support import stream_runs
 from support.mutation import outcomes
-from support.sensor_parts import failure_of, verilog_of
 
 pytestmark = pytest.mark.mutants
 # Small, with counters short enough to run through, so that a mutant takes seconds.

@@ -1,6 +1,6 @@
 import pytest
 
-from support.sensor_parts import PARTS, failure_of, verilog_of
+from benches.sensor_parts import PARTS, failure_of, verilog_of
 
 
 @pytest.mark.parametrize("simulator_name", ["icarus", pytest.param("verilator", marks=pytest.mark.slow)])

@@ -1,6 +1,6 @@
 import pytest
 
-from support.stream_runs import failure_of, sensor, verilog_of
+from benches.stream_runs import failure_of, sensor, verilog_of
 
 slow = pytest.mark.slow
 DESIGNS = {

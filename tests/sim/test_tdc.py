@@ -16,7 +16,7 @@ from countfree import (
     Settings,
     TdcWorld,
 )
-from countfree.capture import join_captures
+from countfree.data.capture import join_captures
 from countfree.device.frames import Frame
 from support import rms
 from support.counted_line import frames_a_second

@@ -1,15 +1,15 @@
 from amaranth.hdl import Fragment
 
+from benches.wishbone_bench import DESIGN, PIXELS
 from countfree_rtl.export import to_verilog
 from countfree_rtl.sensor.core import Core
 from countfree_rtl.sensor.registers import netlist_hash
 from countfree_sim.cocotb_runs import run_bench
-from support.wishbone_bench import DESIGN, PIXELS
 
 
 def test_the_core_under_a_third_party_bus_model(simulator, tmp_path):
     verilog = {"core.v": to_verilog(Core(DESIGN, PIXELS, 50_000_000), "countfree_core", {})}
-    passed = run_bench(simulator, verilog, "countfree_core", "support.wishbone_bench", tmp_path, variables={})
+    passed = run_bench(simulator, verilog, "countfree_core", "benches.wishbone_bench", tmp_path, variables={})
     assert passed, (tmp_path / "simulator.log").read_text()[-4000:]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from countfree import Calibration, Pulse, Scene, SensorConfig, decode, simulate
-from countfree.scoring import errors_m
+from countfree.data.scoring import errors_m
 from countfree_emulator.light.sampling import PhotonSource
 
 

@@ -9,7 +9,7 @@ from typer import Option
 
 import countfree
 
-from ..settings import Settings
+from ..io.settings import Settings
 from .console import progress_bar, say, say_json
 from .gateware_options import GATEWARE, Lanes, Pipelined, Sharing, build_options
 from .options import AsJson, Output, Threads, check_not_an_input, group, time_s, with_settings

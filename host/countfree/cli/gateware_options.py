@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..settings import Settings
+from ..io.settings import Settings
 from .options import group, whole_option
 
 # The pulse's width sets the default window.

@@ -10,7 +10,7 @@ from typer import Exit, Option
 import countfree
 from countfree_emulator.common.errors import ConfigError
 
-from ..settings import Settings
+from ..io.settings import Settings
 from .console import progress_bar, say, tell
 from .gateware_options import GATEWARE, Lanes, Pipelined, Pixels, Sharing, build_options
 from .options import Folder, Output, group, refuse_unless, whole_option, with_settings

@@ -4,7 +4,7 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from ..setting_keys import SETTINGS
+from ..io.setting_keys import SETTINGS
 
 EXAMPLES = {
     "demo": ["-o demo"],

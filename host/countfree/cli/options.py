@@ -12,8 +12,8 @@ import countfree
 from countfree_emulator.common.errors import ConfigError, FileError
 from countfree_emulator.common.units import parse_time_s
 
-from ..setting_keys import SETTINGS, parse_whole
-from ..settings import Settings
+from ..io.setting_keys import SETTINGS, parse_whole
+from ..io.settings import Settings
 
 
 def _whole(text: str) -> int:

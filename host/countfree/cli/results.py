@@ -8,9 +8,9 @@ from typer import Argument, Exit, Option
 
 import countfree
 
-from ..reasons import Tally
-from ..setting_keys import SETTINGS
-from ..settings import Settings
+from ..data.reasons import Tally
+from ..io.setting_keys import SETTINGS
+from ..io.settings import Settings
 from .console import progress_bar, say, say_json
 from .options import (
     AsJson,

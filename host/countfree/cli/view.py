@@ -11,7 +11,7 @@ from typer import Argument, Option
 import countfree
 from countfree_emulator.common.errors import ConfigError
 
-from ..settings import Settings
+from ..io.settings import Settings
 from .console import progress_bar, say, tell
 from .options import group, refuse_unless, whole_option, with_settings
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.config import SensorConfig
 
-from ..forward import perceived_transient
+from .fit.forward import perceived_transient
 
 BackgroundSource = Literal["given", "counted", "fitted"]
 

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from countfree_emulator.common.errors import ConfigError
 
-from ..capture import Capture
+from ..data.capture import Capture
 from ..workers import Workers
+from .fit.posterior import posterior_of
 from .pipeline import pixels_of
 from .pixels import Pixels
-from .posterior import posterior_of
 
 _MOST_PIXELS = 1500
 _REACH = 0.25

@@ -6,15 +6,15 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Bools
 
+from ..data.reasons import Reason
 from ..notices import Progress, notice, silently
-from ..reasons import Reason
 from ..workers import Workers, tiles_of
-from .clutter import resolve_clutter
-from .crowding import add_sparse_returns
-from .error_grid import corrections, thresholds
+from .calibration.error_grid import corrections, thresholds
+from .calibration.trials import Rig
+from .fit.posterior import OUTSIDE, Posterior, posterior_of
 from .pixels import Estimates, Pixels
-from .posterior import OUTSIDE, Posterior, posterior_of
-from .trials import Rig
+from .refine.clutter import resolve_clutter
+from .refine.crowding import add_sparse_returns
 
 _TILE_PIXELS = 1024
 _LUCK = 0.35

@@ -8,17 +8,17 @@ from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import whole_number
 from countfree_emulator.common.errors import FileError
 
-from ..capture import Capture
-from ..files.capture_file import capture_frames, capture_shape
-from ..files.kinds import kind_of
-from ..files.register_files import load_registers
+from ..data.capture import Capture
+from ..data.result import Result
+from ..io.capture_file import capture_frames, capture_shape
+from ..io.kinds import kind_of
+from ..io.register_files import load_registers
+from ..io.settings import Settings
 from ..notices import Progress, notice, silently
-from ..result import Result
-from ..settings import Settings
 from ..workers import Workers
 from .dead_time import refine_dead_time
+from .filters.temporal import filter_over_time
 from .pipeline import decode
-from .temporal import filter_over_time
 
 
 def iter_decode(

@@ -12,17 +12,17 @@ from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.light.flux import distance_m_of
 from countfree_emulator.light.scene import MAX_FLUX
 
-from ..capture import Capture, pool_of
+from ..data.capture import Capture, pool_of
+from ..data.result import Result
 from ..notices import Progress, silently
-from ..result import Result
 from ..workers import Workers, tiles_of
 from .fast import decode_fast, fit_tiles
+from .filters.neighbours import add_pooled_returns, add_pooled_second_returns
+from .filters.spatial import edge_filtered, median_filtered, median_of
 from .learned.decoder import decode_learned
 from .learned.selection import network_for
-from .narrowest import decode_narrowest, narrowest_bin_ticks
-from .neighbours import add_pooled_returns, add_pooled_second_returns
 from .pixels import Estimates, Pixels
-from .spatial import edge_filtered, median_filtered, median_of
+from .reference.narrowest import decode_narrowest, narrowest_bin_ticks
 
 METHODS = ("fast", "paper", "narrowest", "learned")
 FILTERS = ("auto", "edge", "median", "none")
@@ -178,7 +178,7 @@ def _decode_paper(
     workers: Workers,
     progress: Progress,
 ) -> Estimates:
-    from .paper import fit_by_simplex
+    from .reference.paper import fit_by_simplex
 
     ticks, usable = pixels.config.ticks, pixels.usable
     start = narrowest_bin_ticks(pixels.boundary_ticks, ticks)

@@ -13,8 +13,8 @@ from countfree_emulator.pacing import step_share
 from countfree_emulator.photons import Registers
 from countfree_emulator.schedule import stages_of
 
-from ..capture import ticks_of_registers
-from ..reasons import Reason
+from ..data.capture import ticks_of_registers
+from ..data.reasons import Reason
 from .background import (
     BackgroundPrior,
     BackgroundSource,

@@ -14,13 +14,13 @@ from countfree_emulator.device.on_chip_scene import SceneRegisters, scene_pulse
 from countfree_emulator.device.register_map import SOURCES
 from countfree_emulator.light.flux import delay_ticks_of
 
-from ..capture import Capture, Truth, capture_of_registers
-from ..files.capture_file import save_capture
+from ..data.capture import Capture, Truth, capture_of_registers
+from ..io.capture_file import save_capture
+from ..io.recordings.readers import as_recording
+from ..io.recordings.recording import Recording
+from ..io.recordings.replay import iter_replay
+from ..io.settings import Settings
 from ..notices import Progress, notice, silently
-from ..recordings.readers import as_recording
-from ..recordings.recording import Recording
-from ..recordings.replay import iter_replay
-from ..settings import Settings
 from ..simulation import MAX_FRAMES
 from .delay_lines import TYPICAL_LEAD_TAPS, Offsets
 from .sensor import Sensor, delay_lines_of

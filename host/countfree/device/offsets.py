@@ -7,10 +7,10 @@ from countfree_emulator.common.errors import DeviceError
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.common.wrapping import wrapped
 
-from ..capture import join_captures
+from ..data.capture import join_captures
 from ..decoding.pipeline import decode
+from ..io.settings import Settings
 from ..notices import Progress, notice, silently
-from ..settings import Settings
 from .captures import iter_device
 from .sensor import Sensor, delay_lines_of
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from countfree_emulator.config import SensorConfig
 
+from ..data.scoring import errors_m
 from ..decoding.pipeline import decode
-from ..methods.comparison import compare
-from ..methods.equi_depth import PIXELS, with_pixel
-from ..pictures.figures import new_figure
-from ..scoring import errors_m
+from ..display.figures import new_figure
+from ..rivals.comparison import compare
+from ..rivals.equi_depth import PIXELS, with_pixel
 from ..simulation import simulate
 from .charts import draw_lines, where
 from .plan import Outcome, Plan, figures_of, gaussian, methods_named, spread_wall

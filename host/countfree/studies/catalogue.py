@@ -13,10 +13,10 @@ from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.scene import Scene
 from countfree_emulator.schedule import Schedule
 
-from ..files.liberty_file import load_liberty
+from ..display.figures import save_figure
+from ..io.liberty_file import load_liberty
+from ..io.recordings.readers import open_recording
 from ..notices import Progress, silently
-from ..pictures.figures import save_figure
-from ..recordings.readers import open_recording
 from ..workers import Workers
 from . import (
     accuracy,

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from ..pictures.figures import PALETTE
+from ..display.figures import PALETTE
 from .plan import Row
 
 _LABELS = {

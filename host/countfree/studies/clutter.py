@@ -11,8 +11,8 @@ from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.scene import Scene
 
 from ..decoding.pipeline import decode
-from ..methods.equi_depth import with_pixel
-from ..pictures.figures import new_figure
+from ..display.figures import new_figure
+from ..rivals.equi_depth import with_pixel
 from ..simulation import simulate
 from .charts import COLOURS, where
 from .plan import Outcome, Plan, gaussian

@@ -5,8 +5,8 @@ from itertools import product
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.scene import Scene
 
-from ..methods.comparison import METHODS, PIXEL_METHODS, compare
-from ..pictures.figures import new_figure
+from ..display.figures import new_figure
+from ..rivals.comparison import METHODS, PIXEL_METHODS, compare
 from .charts import draw_lines, where
 from .plan import Outcome, Plan, figures_of, gaussian, methods_named
 

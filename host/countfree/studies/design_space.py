@@ -10,13 +10,13 @@ from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import PixelDesign
 
 from ..backends import bank_cost, gate_equivalents, histogram_cost
-from ..files.liberty_file import load_liberty
-from ..methods.comparison import METHODS, compare
-from ..methods.interface import Method, counter_bits
-from ..methods.partial_histograms import ZoomHistogram
-from ..pictures.figures import new_figure
-from ..settings import Settings
-from ..silicon.estimates import SKY130_GATE_UM2, histogram_gates, pixel_gates
+from ..design.estimates import SKY130_GATE_UM2, histogram_gates, pixel_gates
+from ..display.figures import new_figure
+from ..io.liberty_file import load_liberty
+from ..io.settings import Settings
+from ..rivals.comparison import METHODS, compare
+from ..rivals.interface import Method, counter_bits
+from ..rivals.partial_histograms import ZoomHistogram
 from .charts import COLOURS, label_ends, plain_log_axis, where
 from .plan import Outcome, Plan, Row, figures_of, spread_wall
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from countfree_emulator.config import SensorConfig
 
+from ..data.scoring import errors_m
 from ..decoding.pipeline import decode
-from ..methods.equi_depth import with_pixel
-from ..pictures.figures import new_figure
-from ..scoring import errors_m
+from ..display.figures import new_figure
+from ..rivals.equi_depth import with_pixel
 from ..simulation import simulate
 from .charts import draw_lines, where
 from .plan import Outcome, Plan, figures_of, gaussian, spread_wall

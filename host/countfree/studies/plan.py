@@ -13,11 +13,11 @@ from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.pulse import Pulse
 from countfree_emulator.light.scene import Scene
 
-from ..methods.comparison import METHODS
-from ..methods.interface import Method
+from ..data.scoring import score
+from ..io.recordings.recording import Recording
 from ..notices import Progress
-from ..recordings.recording import Recording
-from ..scoring import score
+from ..rivals.comparison import METHODS
+from ..rivals.interface import Method
 from ..workers import Workers
 
 SIZES = ("tiny", "quick", "full")

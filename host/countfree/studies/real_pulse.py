@@ -12,14 +12,14 @@ from countfree_emulator.emulator import emulate
 from countfree_emulator.light.pulse import Pulse
 from countfree_emulator.photons import Photons
 
-from ..capture import capture_of_registers
+from ..data.capture import capture_of_registers
+from ..decoding.fit.forward import perceived_transient, true_transient
 from ..decoding.pipeline import decode
-from ..forward import perceived_transient, true_transient
-from ..methods.equi_width import Mchc
-from ..methods.interface import Arrivals
-from ..pictures.figures import new_figure
-from ..recordings.recording import Recording
-from ..recordings.survey import chosen_channel, first_photons, survey
+from ..display.figures import new_figure
+from ..io.recordings.recording import Recording
+from ..io.recordings.survey import chosen_channel, first_photons, survey
+from ..rivals.equi_width import Mchc
+from ..rivals.interface import Arrivals
 from .charts import draw_lines
 from .plan import Outcome, Plan, figures_of
 

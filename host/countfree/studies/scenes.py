@@ -10,10 +10,10 @@ from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.flux import true_distance_m
 from countfree_emulator.light.scene import Scene
 
-from ..builtin_scenes import corner, room
-from ..methods.comparison import METHODS, compare
+from ..display.figures import draw_map, new_figure
 from ..notices import notice
-from ..pictures.figures import draw_map, new_figure
+from ..rivals.comparison import METHODS, compare
+from ..scenes.built_in import corner, room
 from .plan import Outcome, Plan, figures_of, gaussian
 
 _FWHM_NS, _BACKGROUND = 2.5, 2.0

@@ -9,7 +9,7 @@ from countfree_emulator.light.scene import Scene
 from countfree_emulator.schedule import Schedule
 
 from ..decoding.pipeline import decode
-from ..pictures.figures import new_figure
+from ..display.figures import new_figure
 from ..simulation import simulate
 from .charts import draw_lines, where
 from .plan import Outcome, Plan, Row, figures_of, gaussian, spread_wall

@@ -6,9 +6,9 @@ import numpy as np
 
 from countfree_emulator.config import SensorConfig
 
-from ..methods.comparison import METHODS, compare
-from ..pictures.figures import new_figure
-from ..scoring import errors_m
+from ..data.scoring import errors_m
+from ..display.figures import new_figure
+from ..rivals.comparison import METHODS, compare
 from .charts import draw_lines, where
 from .plan import Outcome, Plan, gaussian, methods_named, spread_wall
 

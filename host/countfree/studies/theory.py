@@ -8,10 +8,10 @@ from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.flux import delay_ticks_of
 from countfree_emulator.light.scene import Scene
 
-from ..decoding.paper import Losses
+from ..decoding.fit.forward import markov_laws, perceived_transient, quantile_ticks, true_transient
 from ..decoding.pipeline import pixels_of
-from ..forward import markov_laws, perceived_transient, quantile_ticks, true_transient
-from ..pictures.figures import PALETTE, new_figure
+from ..decoding.reference.paper import Losses
+from ..display.figures import PALETTE, new_figure
 from ..simulation import simulate
 from .plan import Outcome, Plan, Row, gaussian
 

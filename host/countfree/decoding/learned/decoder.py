@@ -4,8 +4,8 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Bools
 
+from ...data.reasons import Reason
 from ...notices import Progress, notice, silently
-from ...reasons import Reason
 from ...workers import Workers, tiles_of
 from ..fast import decode_fast
 from ..pixels import Estimates, Pixels

@@ -14,8 +14,8 @@ from countfree_emulator.light.faults import Faults
 from countfree_emulator.light.scene import Scene
 
 from ...workers import Workers
-from ..trials import Rig
-from .kernels import Singles
+from ..calibration.trials import Rig
+from .inference import Singles
 from .network import Light, features_and_anchors, geometry_of
 
 # Training reaches so far past the light that is accepted, so that the ends of its range are no special case.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..pixels import Pixels
-from .kernels import SIDE_FEATURES, Geometry, Singles, features_of, outputs_of
+from .inference import SIDE_FEATURES, Geometry, Singles, features_of, outputs_of
 
 OFFSET, LOG_SIGMA, LOG_SIGNAL, LOG_BACKGROUND, FOUND, STRANGE = range(6)
 OUTPUTS = 6

@@ -12,9 +12,9 @@ from countfree_emulator.common.extras import require_extra
 
 from ...notices import Progress, notice, silently
 from ...workers import Workers
+from ..calibration.trials import Rig
 from ..fast import fit_tiles
 from ..pixels import Pixels
-from ..trials import Rig
 from .examples import LEAST_PIXELS, affordable_pixels
 from .network import Light, Network
 from .weights_file import cache_path, cached_networks, load_network, save_network

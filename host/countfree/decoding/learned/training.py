@@ -9,10 +9,10 @@ import optax
 
 from ...notices import Progress
 from ...workers import Workers
-from ..trials import Rig
+from ..calibration.trials import Rig
 from .descent import Layers, descend, new_layers, through
 from .examples import BRIGHT_SIGNAL, Examples, Kind, batches_of_examples
-from .kernels import FEATURES
+from .inference import FEATURES
 from .network import (
     FOUND,
     LOG_BACKGROUND,

@@ -14,11 +14,11 @@ from countfree_emulator.common.atomic import StrPath, replacing
 from countfree_emulator.common.cache import cache_directory
 from countfree_emulator.common.errors import ConfigError, FileError
 
-from ...formats.npy import member_headers, read_member
-from ...formats.read_errors import reading
-from ..disk_cache import spelt
-from ..trials import Rig
-from .kernels import FEATURES
+from ...io.formats.npy import member_headers, read_member
+from ...io.formats.read_errors import reading
+from ..calibration.cache import spelt
+from ..calibration.trials import Rig
+from .inference import FEATURES
 from .network import OUTPUTS, Light, Limits, Network
 
 # Raise it with any change to the features or the outputs.

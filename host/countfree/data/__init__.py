@@ -1,0 +1,1 @@
+"""Captures, results and scores, as they are held in memory."""

@@ -1,0 +1,1 @@
+"""Thresholds, bias and sigma, measured on emulated pixels."""

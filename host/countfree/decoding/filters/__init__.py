@@ -1,0 +1,1 @@
+"""Filters over space and over time."""

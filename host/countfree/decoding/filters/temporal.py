@@ -1,0 +1,89 @@
+"""A filter over time, for video."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from countfree_emulator.common.array_types import Floats
+from countfree_emulator.common.checks import whole_number
+from countfree_emulator.common.errors import ConfigError
+
+from ...data.result import Result
+
+MOST_FRAMES = 1000
+_GATE_SIGMAS, _NEIGHBOURHOOD = 4.0, 5
+# A pixel moves where its own slope, or its neighbours' mean slope, is so many standard errors.
+_OWN_MOTION, _COMMON_MOTION = 3.5, 2.3
+# Part of an error depends on where in a tick the return lies, and stays while the surface does.
+_LASTING_SHARE = 0.15
+
+
+def filter_over_time(results: Result | Iterable[Result], frames: int = 8) -> Iterator[Result]:
+    """Average each pixel over about `frames` frames while it stays on one surface. Gives blocks as it gets
+    them.
+
+    A pixel that leaves its track by 4 sigma starts again, and one that moves steadily is fitted with a line,
+    so nothing trails. Only past frames are used, and an invalid pixel stays invalid.
+    """
+    whole_number("the time filter's frames", frames, 2, MOST_FRAMES)
+    return _filtered([results] if isinstance(results, Result) else results, 1 - 1 / frames)
+
+
+def _filtered(blocks: Iterable[Result], fading: float) -> Iterator[Result]:
+    tracks = None
+    for block in blocks:
+        if np.isnan(block.sigma_m[block.valid]).any():
+            raise ConfigError("the time filter needs sigma: decode by fast or learned")
+        tracks = tracks or _Tracks(block.valid.shape[1:], fading)
+        both = np.array([tracks.step(*frame) for frame in zip(block.distance_m, block.sigma_m, strict=True)])
+        distance_m = both[:, 0]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reflectance = block.reflectance * (distance_m / block.distance_m) ** 2
+        yield replace(block, distance_m=distance_m, sigma_m=both[:, 1], reflectance=reflectance)
+
+
+class _Tracks:
+    """For each pixel, a least-squares line z = level + slope * t through its track, with t = 0 now.
+
+    A frame's weight is w = fading**age / sigma**2. `sums` holds the sums of w, w t, w t**2, w z and w t z.
+    """
+
+    def __init__(self, shape: tuple[int, ...], fading: float) -> None:
+        self._sums, self._length, self._fading = np.zeros((5, *shape)), np.zeros(shape, int), fading
+        self._usual_variance = np.zeros(shape)
+
+    def step(self, distance_m: Floats, sigma_m: Floats) -> tuple[Floats, Floats]:
+        valid = np.isfinite(distance_m)
+        w, wt, wtt, wz, wtz = self._sums
+        self._sums = self._fading * np.array([w, wt - w, wtt - 2 * wt + w, wz, wtz - wz])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean, mean_variance, gain, gain_variance, _ = self._fit()
+            # One frame's sigma is itself noisy, and is least where the frame is most likely to mislead.
+            own = np.where(self._length > 0, (sigma_m**2 + 2 * self._usual_variance) / 3, sigma_m**2)
+            apart, variance = distance_m - mean - gain, own + mean_variance + gain_variance
+            goes_on = valid & (apart**2 < _GATE_SIGMAS**2 * variance)
+            self._sums[:, ~goes_on], self._length = 0, np.where(goes_on, self._length, 0) + valid
+            own = self._usual_variance = np.where(goes_on, own, sigma_m**2)
+            self._sums[0] += np.where(valid, 1 / own, 0)
+            self._sums[3] += np.where(valid, distance_m / own, 0)
+
+            mean, mean_variance, gain, gain_variance, slope_sigmas = self._fit()
+            around = uniform_filter(slope_sigmas.clip(-4, 4), _NEIGHBOURHOOD, mode="constant")
+            count = uniform_filter((self._length > 1) * 1.0, _NEIGHBOURHOOD, mode="constant").clip(min=1e-3)
+            common = around * _NEIGHBOURHOOD / np.sqrt(count)
+            motion = np.maximum((slope_sigmas / _OWN_MOTION) ** 2, (common / _COMMON_MOTION) ** 2) ** 4
+            trust = motion / (1 + motion)
+            variance = mean_variance + trust * gain_variance + trust * (1 - trust) * gain**2
+            variance = np.minimum(variance + _LASTING_SHARE * own, own)
+        return np.where(valid, mean + trust * gain, np.nan), np.sqrt(variance)
+
+    def _fit(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """The weighted mean and what the slope adds to it by now, each with its variance; and the slope in
+        sigmas.
+        """
+        w, wt, wtt, wz, wtz = self._sums
+        age, spread = -wt / w, np.where(self._length > 1, wtt - wt**2 / w, np.inf)
+        slope = np.nan_to_num((wtz - wt * wz / w) / spread)
+        return wz / w, 1 / w, slope * age, age**2 / spread, np.nan_to_num(slope * np.sqrt(spread))

@@ -1,0 +1,1 @@
+"""Hypotheses beyond one return: few photons, a second surface, and fog."""

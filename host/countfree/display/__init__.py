@@ -1,0 +1,1 @@
+"""Pictures, summaries of files, and the live view."""

@@ -1,0 +1,63 @@
+"""The picture of a file, whichever kind it is."""
+
+import tempfile
+from pathlib import Path
+
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.checks import whole_number
+from countfree_emulator.common.errors import ConfigError, FileError
+
+from ..decoding.from_files import iter_decode
+from ..io.capture_file import capture_frames, capture_shape
+from ..io.kinds import kind_of
+from ..io.result_file import load_result, open_result, save_result
+from ..io.settings import Settings
+from ..notices import Progress, silently
+from .animation import save_animation
+from .figures import save_figure
+from .plots import maps_figure, pixel_figure, plot_result
+
+
+def plot_file(
+    file: StrPath,
+    path: StrPath,
+    *,
+    pixel: tuple[int, int] | None = None,
+    frame: int | None = None,
+    background: float | None = None,
+    frames_a_second: float = 10,
+    progress: Progress = silently,
+) -> None:
+    """Draw a result or a capture into `path`: one frame's maps, one `pixel` of a capture, or as a .gif every
+    frame.
+
+    `background` is for decoding a capture.
+    """
+    is_capture, settings = kind_of(file) == "capture", Settings(background=background)
+    if pixel and not is_capture:
+        raise FileError(f"{file} has no boundaries to draw: give --pixel with the capture")
+    if Path(path).suffix.lower() == ".gif":
+        if pixel or frame is not None:
+            raise ConfigError("an animation shows every frame's maps: leave out --pixel and --frame")
+        with tempfile.TemporaryDirectory() as folder:
+            if is_capture:
+                save_result(Path(folder, "result.h5"), iter_decode(file, settings, progress=progress))
+            result = Path(folder, "result.h5") if is_capture else file
+            save_animation(result, path, frames_a_second=frames_a_second, progress=progress)
+        return
+    frames, rows, cols = capture_shape(file) if is_capture else open_result(file)[0]
+    frame = whole_number("frame", frame or 0, 0, frames - 1)
+    if is_capture and (pixel or rows * cols == 1):
+        (capture,) = capture_frames(file, frame, frame + 1)
+        save_figure(pixel_figure(capture, 0, *(pixel or (0, 0)), background, frame), path)
+    elif is_capture:
+        save_figure(maps_figure(next(iter_decode(file, settings, frame=frame)), 0, frame), path)
+    elif 1 in (rows, cols):
+        plot_result(load_result(file), path)
+    else:
+        first = 0
+        for block in open_result(file)[1]():
+            if frame < first + len(block.valid):
+                save_figure(maps_figure(block, frame - first, frame), path)
+                return
+            first += len(block.valid)

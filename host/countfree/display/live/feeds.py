@@ -1,0 +1,151 @@
+"""Where the live view's frames come from: a file, or a board."""
+
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.errors import CountfreeError
+
+from ...data.capture import Capture
+from ...data.result import MAP_NAMES, Result
+from ...decoding.from_files import open_registers
+from ...io.capture_file import save_capture
+from ...io.kinds import kind_of
+from ...io.result_file import load_result
+from ...io.settings import Settings
+
+Decoder = Callable[[Capture], Result]
+
+
+class Shown(NamedTuple):
+    """One frame. A result file has no `capture`."""
+
+    number: int
+    result: Result
+    capture: Capture | None
+
+
+class FileFeed:
+    """Decodes a frame only when it is asked for."""
+
+    def __init__(self, path: StrPath, settings: Settings, decoder: Decoder) -> None:
+        self.name, self._decoder = Path(path).name, decoder
+        self._result = load_result(path) if kind_of(path) == "result" else None
+        if self._result is None:
+            (self.frames, *_), self._read = open_registers(path, settings)
+        else:
+            self.frames = len(self._result.valid)
+        self.first = self.frame(0)
+
+    def frame(self, number: int) -> Shown:
+        if self._result is None:
+            (capture,) = self._read(number, number + 1)
+            return Shown(number, self._decoder(capture), capture)
+        maps = {name: getattr(self._result, name) for name in MAP_NAMES.values()}
+        one = {name: values[number : number + 1] for name, values in maps.items() if values is not None}
+        return Shown(number, replace(self._result, **one), None)
+
+
+class Recording:
+    """A capture file that grows on a thread of its own. It gets its name only when it is whole."""
+
+    def __init__(self, folder: Path) -> None:
+        stem, self.frames, self.error = time.strftime("capture-%Y%m%d-%H%M%S"), 0, ""
+        names = (folder / f"{stem}{f'-{count}' * (count > 1)}.h5" for count in range(1, 10**6))
+        self.path = next(path for path in names if not path.exists())
+        self._waiting: queue.SimpleQueue[Capture | None] = queue.SimpleQueue()
+        self._writer = threading.Thread(target=self._write)
+
+    def add(self, capture: Capture) -> None:
+        if not self.frames:
+            self._writer.start()
+        if not self.error:
+            self.frames += 1
+            self._waiting.put(capture)
+
+    def finish(self) -> str:
+        """What became of it."""
+        if not self.frames:
+            return "no frame came while recording"
+        self._waiting.put(None)
+        self._writer.join()
+        return self.error or f"{self.path} holds {self.frames:,} frame(s)"
+
+    def _write(self) -> None:
+        try:
+            save_capture(self.path, iter(self._waiting.get, None))
+        except CountfreeError as error:
+            self.error = str(error)
+
+
+class PortFeed:
+    """Takes frames on one thread and decodes the newest on another, so a recording misses none."""
+
+    def __init__(self, name: str, frames: Iterator[Capture], decoder: Decoder, folder: Path) -> None:
+        self.name, self._frames, self._decoder, self._folder = name, frames, decoder, folder
+        self.error = self.last_recording = ""
+        self.recording: Recording | None = None
+        # The first frame comes here, so that a wrong setting is an error of the command.
+        capture = next(frames)
+        self._newest, self.latest = (0, capture), Shown(0, decoder(capture), capture)
+        self._arrivals = deque([time.monotonic()], 20)
+        self._stop, self._arrived, self._lock = threading.Event(), threading.Event(), threading.Lock()
+        self._threads = [
+            threading.Thread(target=self._guarded, args=(work,)) for work in (self._take, self._decode)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    @property
+    def frames_a_second(self) -> float:
+        times = list(self._arrivals)
+        return (len(times) - 1) / max(times[-1] - times[0], 1e-9)
+
+    def set_recording(self, wanted: bool) -> None:
+        with self._lock:
+            if wanted and self.recording is None and not self._stop.is_set():
+                self.recording = Recording(self._folder)
+            elif not wanted and self.recording is not None:
+                self.last_recording = self.recording.finish()
+                self.recording = None
+
+    def close(self) -> None:
+        self._stop.set()
+        for thread in self._threads:
+            thread.join()
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except CountfreeError as error:
+            self.error = str(error)
+        except BaseException as error:
+            self.error = repr(error)
+            raise
+        finally:
+            self._stop.set()
+            self.set_recording(False)
+
+    def _take(self) -> None:
+        for number, capture in enumerate(self._frames, start=1):
+            with self._lock:
+                if self.recording is not None:
+                    self.recording.add(capture)
+            self._newest = number, capture
+            self._arrivals.append(time.monotonic())
+            self._arrived.set()
+            if self._stop.is_set():
+                return
+
+    def _decode(self) -> None:
+        while not self._stop.is_set():
+            if self._arrived.wait(0.1):
+                self._arrived.clear()
+                number, capture = self._newest
+                self.latest = Shown(number, self._decoder(capture), capture)

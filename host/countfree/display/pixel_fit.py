@@ -1,0 +1,98 @@
+"""One pixel's boundaries beside the transients that were fitted to them, and their paths, ready to draw."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from countfree_emulator.common.array_types import Bools, Floats
+from countfree_emulator.common.checks import whole_number
+from countfree_emulator.emulator import Exposure
+from countfree_emulator.light.sampling import PhotonSource
+from countfree_emulator.light.scene import Scene
+from countfree_emulator.photons import Photons
+
+from ..data.capture import Capture, register_arrays, ticks_of_registers, truth_by_frame
+from ..data.reasons import meaning_of
+from ..decoding.fit.forward import perceived_transient, true_transient
+from ..decoding.pipeline import decode
+
+_PATH_POINTS = 500
+
+
+@dataclass(frozen=True)
+class PixelFit:
+    """The transients are photons a tick and cycle. `window` marks the ticks of a lock, if there is one."""
+
+    edges_ns: Floats
+    boundaries_ns: Floats
+    arriving: Floats
+    detected: Floats
+    window: Bools | None
+    peak_span_ns: tuple[float, float]
+    verdict: str
+
+
+def fit_pixel(
+    capture: Capture, frame: int, row: int, col: int, background: ArrayLike | None = None
+) -> PixelFit:
+    """Decode one pixel on its own, with no help from its neighbours."""
+    place = tuple(
+        whole_number(name, index, 0, size - 1)
+        for name, index, size in zip(("frame", "row", "col"), (frame, row, col), capture.shape, strict=True)
+    )
+    registers = {name: values[place][None, None, None] for name, values in register_arrays(capture).items()}
+    pixel = replace(capture, truth=None, **registers)
+    fit, config = decode(pixel, background=background), capture.config
+    ns_per_tick, signal = config.tick_s * 1e9, np.nan_to_num(fit.signal.item())
+    flux = true_transient(
+        config, capture.calibration, fit.distance_m.item(), signal, np.nan_to_num(fit.background.item())
+    )
+    lock_check = 0 if pixel.lock_check is None else pixel.lock_check.item()
+    start_tick = 0 if pixel.window_start is None else pixel.window_start.item()
+    inside = (np.arange(config.ticks) - start_tick) % config.ticks < (config.window_ticks or 0)
+    awake = inside if lock_check and config.mode == "gated" else np.ones(config.ticks, bool)
+
+    verdict = f"no distance ({meaning_of(fit.reason.item())})"
+    if fit.valid.item():
+        verdict = f"{fit.distance_m.item():.4f} m \N{PLUS-MINUS SIGN} {fit.sigma_m.item() * 1e3:.1f} mm"
+        verdict += f", signal {signal:.3g}"
+    if config.focus:
+        verdict += f", locked at check {lock_check}" if lock_check else ", never locked"
+    reach_ticks = max(
+        4 * capture.calibration.pulse.fwhm_s / config.tick_s, 6, 0.6 * inside.sum() * bool(lock_check)
+    )
+    peak_tick = flux.argmax() + 0.5
+    return PixelFit(
+        edges_ns=np.arange(config.ticks + 1.0) * ns_per_tick,
+        boundaries_ns=pixel.boundary_ticks.ravel() * ns_per_tick,
+        arriving=flux,
+        detected=np.where(awake, perceived_transient(config, flux * awake), np.nan),
+        window=inside if lock_check else None,
+        peak_span_ns=((peak_tick - reach_ticks) * ns_per_tick, (peak_tick + reach_ticks) * ns_per_tick),
+        verdict=f"{verdict}, background {fit.background.item():.3g}",
+    )
+
+
+def binner_paths(
+    capture: Capture, frame: int, row: int, col: int, number: int
+) -> tuple[NDArray[np.int64], NDArray[np.float64]] | None:
+    """Simulate a pixel again from its seed and its frame's `number`. None unless that ends on the captured
+    registers.
+    """
+    config, seed = capture.config, capture.notes.get("seed", "")
+    if capture.truth is None or not seed.isdecimal():
+        return None
+    scene = Scene.flat(*(values[frame, row, col] for values in truth_by_frame(capture.truth, capture.shape)))
+    source = PhotonSource(config, capture.calibration, seed=int(seed))
+    photons = next(source.photons(scene, number, row * capture.shape[2] + col, blind_too=False))
+    cycles = np.unique(np.linspace(0, config.cycles, _PATH_POINTS).astype(np.int64))
+    exposure, fed, path = Exposure(config, 1), 0, []
+    for cycle, stop in zip(cycles, np.searchsorted(photons.cycle, cycles), strict=True):
+        exposure.feed(Photons(np.array([0, stop - fed]), photons.cycle[fed:stop], photons.tick[fed:stop]))
+        now = exposure.registers_after(int(cycle))
+        path.append(ticks_of_registers(config, now.boundaries, now.window_start)[0])
+        fed = stop
+    if not np.array_equal(now.boundaries[0], capture.boundaries[frame, row, col]):
+        return None
+    return cycles, np.array(path)

@@ -1,0 +1,1 @@
+"""Our own files and settings, other programs' formats, and recordings of photons."""

@@ -1,0 +1,192 @@
+"""Result files, in the format that their extension names."""
+
+import contextlib
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from countfree_emulator.common.atomic import StrPath, replacing
+from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.errors import ConfigError, FileError
+
+from ..data.capture import BLOCK_PIXELS
+from ..data.result import MAP_NAMES, Result, result_maps
+from . import depth_images
+from .formats.arrays import read_array
+from .formats.detection import HDF5_SUFFIXES, format_of
+from .formats.hdf5_writer import Hdf5Writer
+from .formats.read_errors import reading
+from .formats.stacks import open_stack
+
+_OPTIONAL_MAPS = ("reason", "saturated", "second_distance", "second_sigma", "second_signal")
+_KIND = "a countfree result"
+_MOST_MAT_BYTES = 1 << 31
+_CSV_ROWS_AT_ONCE = 1 << 16
+
+
+def save_result(
+    path: StrPath,
+    result: Result | Iterable[Result],
+    *,
+    fov_deg: float | None = None,
+    png_scale_m: float | None = None,
+) -> None:
+    """Write a result, or blocks of frames of one, whole or not at all.
+
+    The extension picks the format: .npz, .h5, .mat, .csv, .png, .tif or .ply.
+
+    Args:
+        fov_deg: the horizontal field of view, which a point cloud needs.
+        png_scale_m: metres in one unit of a PNG. Default: a millimetre, or as much more as is needed.
+    """
+    suffix = Path(path).suffix.lower()
+    writers = {
+        ".npz": _write_npz,
+        **dict.fromkeys(HDF5_SUFFIXES, _write_hdf5),
+        ".mat": _write_mat,
+        ".csv": _write_csv,
+        ".png": lambda draft, blocks: depth_images.write_png(draft, blocks, png_scale_m),
+        **dict.fromkeys((".tif", ".tiff"), depth_images.write_tiff),
+        ".ply": lambda draft, blocks: depth_images.write_ply(draft, blocks, fov_deg),
+    }
+    if suffix not in writers:
+        raise FileError(f"cannot write {path}: end its name with one of {', '.join(writers)}")
+    if suffix == ".ply":
+        if fov_deg is None:
+            raise ConfigError(
+                f"the point cloud {path} needs the horizontal field of view: give --fov in degrees"
+            )
+        real_number("the field of view (degrees)", fov_deg, 1e-6, 179)
+    if png_scale_m is not None:
+        real_number("the PNG scale (m)", png_scale_m, 1e-9, 1e6)
+    with replacing(path) as draft:
+        writers[suffix](draft, _alike([result] if isinstance(result, Result) else result))
+
+
+def _alike(blocks: Iterable[Result]) -> Iterator[Result]:
+    shapes = set()
+    for block in blocks:
+        shapes.add((block.valid.shape[1:], *result_maps(block)))
+        if len(shapes) > 1:
+            raise ConfigError("frames of one result must share their shape and their number of returns")
+        yield block
+    if not shapes:
+        raise ConfigError("there are no frames to save")
+
+
+def _write_npz(draft: Path, blocks: Iterator[Result]) -> None:
+    """An archive takes one array after another, so each waits in a file of its own meanwhile."""
+    with contextlib.ExitStack() as stack:
+        spools = {name: stack.enter_context(tempfile.TemporaryFile(dir=draft.parent)) for name in MAP_NAMES}
+        frames = 0
+        for block in blocks:
+            frames += len(block.valid)
+            for name, values in result_maps(block).items():
+                spools[name].write(values.tobytes())
+        with zipfile.ZipFile(draft, "w") as archive:
+            for name, values in result_maps(block).items():
+                header = {
+                    "descr": values.dtype.str,
+                    "fortran_order": False,
+                    "shape": (frames, *values.shape[1:]),
+                }
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array_header_1_0(member, header)
+                    spools[name].seek(0)
+                    shutil.copyfileobj(spools[name], member)
+
+
+def _write_hdf5(draft: Path, blocks: Iterator[Result]) -> None:
+    with Hdf5Writer(draft) as writer:
+        for block in blocks:
+            writer.append(result_maps(block))
+        with writer.editing() as file:
+            file["distance"].attrs["unit"] = file["sigma"].attrs["unit"] = "m"
+
+
+def _write_mat(draft: Path, blocks: Iterator[Result]) -> None:
+    import scipy.io
+
+    parts, size = [], 0
+    for block in blocks:
+        parts.append(result_maps(block))
+        size += block.distance_m.nbytes
+        if size >= _MOST_MAT_BYTES:
+            raise ConfigError(
+                "a .mat file holds at most 2 GiB in a variable: write .h5, which MATLAB reads too"
+            )
+    with draft.open("wb") as stream:
+        scipy.io.savemat(stream, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+
+def _write_csv(draft: Path, blocks: Iterator[Result]) -> None:
+    with draft.open("w", newline="") as text:
+        first_frame = 0
+        for block in blocks:
+            if not text.tell():
+                text.write(",".join(["frame", "row", "col", *result_maps(block)]) + "\n")
+            for start in range(0, block.valid.size, _CSV_ROWS_AT_ONCE):
+                index = np.arange(start, min(start + _CSV_ROWS_AT_ONCE, block.valid.size))
+                frame, row, col = np.unravel_index(index, block.valid.shape)
+                columns = [
+                    frame + first_frame,
+                    row,
+                    col,
+                    *(values.flat[index] for values in result_maps(block).values()),
+                ]
+                np.savetxt(text, np.column_stack(columns), "%.10g", ",")
+            first_frame += len(block.valid)
+
+
+def load_result(path: StrPath) -> Result:
+    """Read a result that was saved as .npz, .h5 or .mat."""
+    with reading(path, _KIND) as file:
+        return _result_of(_maps(file, lambda name: read_array(file, name, ())))
+
+
+def open_result(path: StrPath) -> tuple[tuple[int, ...], Callable[[], Iterator[Result]]]:
+    """A result file's shape, and a reader of its frames, a few at a time."""
+    with reading(path, _KIND) as file:
+        stacks = _maps(file, lambda name: open_stack(file, name, ()))
+    frames, rows, cols = shape = stacks["valid"].shape
+    step = max(BLOCK_PIXELS // (rows * cols), 1)
+
+    def blocks() -> Iterator[Result]:
+        with reading(path, _KIND):
+            readers = {name: stack.frames() for name, stack in stacks.items()}
+            for _ in range(0, frames, step):
+                yield _result_of({name: list(islice(reader, step)) for name, reader in readers.items()})
+
+    return shape, blocks
+
+
+def iter_result(path: StrPath) -> Iterator[Result]:
+    """Read a result file a few whole frames at a time."""
+    return open_result(path)[1]()
+
+
+def _maps(file: Path, read: Callable[[str], Any]) -> dict[str, Any]:
+    if format_of(file) not in ("npz", "mat", "mat 7.3", "hdf5"):
+        raise ConfigError("only .npz, .h5 and .mat hold a whole result: decode to one of those")
+    maps = {}
+    for stored, name in MAP_NAMES.items():
+        try:
+            maps[name] = read(stored)
+        except ConfigError as error:
+            if stored not in _OPTIONAL_MAPS:
+                raise ConfigError(f"it is no result; make one with `countfree decode` ({error})") from error
+    shape = maps["valid"].shape
+    if any(values.shape != shape for values in maps.values()) or len(shape) != 3 or 0 in shape:
+        raise ConfigError("its maps are not all of one shape (frames, rows, cols): decode again")
+    return maps
+
+
+def _result_of(maps: dict[str, Any]) -> Result:
+    kinds = {"valid": bool, "saturated": bool, "reason": np.uint8}
+    return Result(**{name: np.array(values, kinds.get(name, float)) for name, values in maps.items()})

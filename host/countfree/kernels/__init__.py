@@ -1,1 +1,0 @@
-"""Compiled inner loops of the `fast` decoder. docs/decoder.md derives them."""

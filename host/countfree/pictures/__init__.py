@@ -1,1 +1,0 @@
-"""Plots and animations of captures and results."""

@@ -1,0 +1,104 @@
+"""Equi-depth histograms: the earlier ones, each read by its narrowest bin, and ours."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from countfree_emulator.common.array_types import Floats
+from countfree_emulator.config import SensorConfig
+from countfree_emulator.emulator import emulate
+
+from ..data.capture import capture_of_registers
+from ..decoding.fit.forward import quantile_ticks
+from ..decoding.pipeline import decode
+from ..decoding.reference.narrowest import narrowest_bin_ticks
+from ..workers import Workers
+from .interface import Arrivals, Bits, counter_bits
+from .photon_loops import median_tree, smoothed_binners
+
+
+def _narrowest_m(arrivals: Arrivals, boundary_ticks: Floats) -> Floats:
+    return arrivals.distance_m(narrowest_bin_ticks(boundary_ticks, arrivals.config.ticks))
+
+
+class OracleEdh:
+    """The exact quantiles of a stored free-running histogram."""
+
+    def bits(self, config: SensorConfig) -> Bits:
+        return Bits(
+            config.ticks * counter_bits(config), (config.bins - 1) * config.design(lanes=1).readout_bits
+        )
+
+    def estimate(self, arrivals: Arrivals) -> Floats:
+        bins = arrivals.config.bins
+        return _narrowest_m(
+            arrivals, np.array([quantile_ticks(counts + 1e-9, bins) for counts in arrivals.histograms()])
+        )
+
+
+class HierarchicalEdh:
+    """Ingle and Maier's tree of median binners, free-running. Its bins round down to a power of two."""
+
+    def bits(self, config: SensorConfig) -> Bits:
+        size = (2 ** (config.bins.bit_length() - 1) - 1) * config.design(lanes=1).tick_bits
+        return Bits(size, size)
+
+    def estimate(self, arrivals: Arrivals) -> Floats:
+        config, found = arrivals.config, arrivals.detections()
+        levels = config.bins.bit_length() - 1
+        return _narrowest_m(
+            arrivals, median_tree(found.offsets, found.cycle, found.tick, config.ticks, config.cycles, levels)
+        )
+
+
+class SmoothedPedh:
+    """The proportional binners of Sadekar, Maier and Ingle (2024), free-running, in floating point."""
+
+    def bits(self, config: SensorConfig) -> Bits:
+        # A value, an error and a step for each binner, taken to be as wide as our values.
+        design = config.design(lanes=1)
+        return Bits(3 * design.binners * design.value_bits, design.binners * design.readout_bits)
+
+    def estimate(self, arrivals: Arrivals) -> Floats:
+        config, found = arrivals.config, arrivals.detections()
+        boundaries = smoothed_binners(
+            found.offsets, found.cycle, found.tick, config.ticks, config.cycles, config.bins
+        )
+        return _narrowest_m(arrivals, boundaries)
+
+
+# What each of our newer pixels changes in a sensor.
+PIXELS: dict[str, dict[str, Any]] = {
+    "paced": {"rule": "paced", "focus": False, "window_ticks": None},
+    "focus": {"rule": "paced", "focus": True},
+    "gated": {"rule": "paced", "mode": "gated"},
+}
+
+
+def with_pixel(config: SensorConfig, pixel: str | None) -> SensorConfig:
+    """The same sensor with one of `PIXELS`. Any other name leaves it as it is."""
+    return replace(config, schedule=None, fraction_bits=None, **PIXELS[pixel]) if pixel in PIXELS else config
+
+
+@dataclass(frozen=True)
+class Countfree:
+    """Our bank, with one of our decoders. `pixel` names one of `PIXELS`, in place of the sensor's own."""
+
+    decoder: str
+    pixel: str | None = None
+
+    def bits(self, config: SensorConfig) -> Bits:
+        design = with_pixel(config, self.pixel).design(lanes=1)
+        counts = 2 * design.counter_bits + design.lock_bits
+        return Bits(design.state_bits, design.binners * design.readout_bits + counts)
+
+    def estimate(self, arrivals: Arrivals) -> Floats:
+        config, photons = (
+            with_pixel(arrivals.config, self.pixel).for_pulse(arrivals.calibration.pulse),
+            arrivals.photons,
+        )
+        capture = capture_of_registers(
+            config, arrivals.calibration, emulate(config, photons), (1, photons.pixels), {}
+        )
+        return np.asarray(decode(capture, self.decoder, workers=Workers(1)).distance_m[0, 0])

@@ -1,0 +1,1 @@
+"""Scenes to simulate and truths to score against: built in, or from users' files."""

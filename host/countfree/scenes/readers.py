@@ -1,0 +1,167 @@
+"""Depth maps, reflectance images, transients and pulses."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.common.array_types import Floats
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.light.scene import MAX_PIXELS, Transients, share_of_white
+
+from ..io.depth_images import PNG_SCALE_KEY
+from ..io.formats.arrays import read_array
+from ..io.formats.curves import curves_in_array, curves_in_table
+from ..io.formats.detection import format_of
+from ..io.formats.netpbm import white_level
+from ..io.formats.read_errors import check_declared_size, reading
+from ..notices import notice
+from .series import Series, open_series
+
+_DEPTH_NAMES = "depth", "distance", "depth_m", "distance_m"
+_REFLECTANCE_NAMES = "reflectance", "albedo", "intensity", "image", "rgb"
+
+
+def load_depth(
+    path: StrPath, scale_m: float | None = None, *, variable: str | None = None, decimal: str | None = None
+) -> Floats:
+    """Depth in metres, shape (rows, cols), NaN where the file has 0, NaN or infinity.
+
+    `scale_m` is the metres in one unit of the file. Default: what a PNG of ours records, else 1.
+    """
+    with reading(path, "a depth map") as file:
+        return _depth_m(file, read_array(file, variable, _DEPTH_NAMES, decimal), scale_m, path)
+
+
+def open_depths(path: StrPath, scale_m: float | None, variable: str | None, decimal: str | None) -> Series:
+    """`load_depth`, of a file or a folder with any number of frames."""
+    return open_series(
+        path, "a depth map", partial(_depth_m, scale_m=scale_m, name=path), variable, _DEPTH_NAMES, decimal
+    )
+
+
+def _depth_m(file: Path, values: NDArray[Any], scale_m: float | None, name: StrPath) -> Floats:
+    values = _single_channel(file, values)
+    units = _surfaces(values)
+    if scale_m is None:
+        scale_m = _recorded_scale_m(file)
+    if scale_m is None and values.dtype.kind in "iu":
+        notice(f"{name} holds whole numbers, taken as metres; for millimetres give --depth-scale 0.001")
+    return units * real_number("the depth scale", 1.0 if scale_m is None else scale_m, 1e-12, 1e6)
+
+
+def load_disparity(
+    path: StrPath,
+    focal_px: float,
+    baseline_m: float,
+    offset_px: float = 0.0,
+    scale_px: float = 1.0,
+    *,
+    variable: str | None = None,
+    decimal: str | None = None,
+) -> Floats:
+    """Depth in metres from stereo: focal_px * baseline_m / (value * scale_px + offset_px)."""
+    product = real_number("the focal length", focal_px, 1e-9, 1e9) * real_number(
+        "the baseline", baseline_m, 1e-9, 1e9
+    )
+    real_number("the disparity offset", offset_px, -1e9, 1e9)
+    real_number("the disparity scale", scale_px, 1e-12, 1e6)
+    with reading(path, "a disparity map") as file:
+        values = _single_channel(file, read_array(file, variable, ("disparity", "disp"), decimal))
+        disparity = _surfaces(values) * scale_px + offset_px
+        return np.asarray(product / np.where(disparity > 0, disparity, np.nan))
+
+
+def load_reflectance(path: StrPath, *, variable: str | None = None, decimal: str | None = None) -> Floats:
+    """Reflectance from 0 to 1, shape (rows, cols). Of colours, red stands in for the infrared."""
+    with reading(path, "an image") as file:
+        return _reflectance(file, read_array(file, variable, _REFLECTANCE_NAMES, decimal))
+
+
+def open_reflectances(path: StrPath, decimal: str | None) -> Series:
+    """`load_reflectance`, of a file or a folder with any number of frames."""
+    return open_series(path, "an image", _reflectance, None, _REFLECTANCE_NAMES, decimal)
+
+
+def _reflectance(file: Path, values: NDArray[Any]) -> Floats:
+    values = _image(values)
+    values = values[..., 0] if values.ndim == 3 else values
+    if format_of(file) == "netpbm":
+        values = values / white_level(file)
+    elif values.dtype.kind in "iu" and (values.dtype in (np.uint8, np.uint16) or values.max() > 1):
+        return share_of_white(values)
+    if np.nanmax(values, initial=0) > 2:
+        notice(
+            f"{file} has reflectances up to {np.nanmax(values):.3g}, where white is 1; they are used "
+            f"as they are"
+        )
+    return np.array(values, np.float64)
+
+
+def load_transients(
+    path: StrPath, *, variable: str | None = None, decimal: str | None = None
+) -> NDArray[Any]:
+    """Transients or measured histograms, with time on the last axis, memory-mapped where possible.
+
+    Where a table has a column of times with a unit, the array carries those to `Scene.from_transients`.
+    """
+    with reading(path, "an array of transients") as file:
+        if format_of(file) == "text":
+            samples, bin_s, first_s = curves_in_table(file, decimal)
+        else:
+            names = "transient", "transients", "cube", "hists", "histograms"
+            samples, bin_s, first_s = curves_in_array(file, read_array(file, variable, names))
+    if bin_s is None or first_s is None:
+        return samples
+    timed = samples.view(Transients)
+    timed.bin_s, timed.start_s = bin_s, first_s - bin_s / 2
+    return timed
+
+
+def _image(values: NDArray[Any]) -> NDArray[Any]:
+    values = np.atleast_2d(
+        values[0] if values.ndim == 3 and len(values) == 1 and values.shape[2] > 4 else values
+    )
+    if values.ndim > 3 or (values.ndim == 3 and values.shape[2] > 4) or not values.size:
+        raise ConfigError(f"its shape is {values.shape}, not (rows, cols): save one frame")
+    check_declared_size("it", values.shape[:2], 8, MAX_PIXELS)
+    return values
+
+
+def _single_channel(file: Path, values: NDArray[Any]) -> NDArray[Any]:
+    values = _image(values)
+    if values.ndim == 2:
+        return values
+    colours = values[..., : 3 if values.shape[2] > 2 else 1]
+    if not np.array_equal(colours, np.broadcast_to(colours[..., :1], colours.shape), equal_nan=True):
+        raise ConfigError(
+            "it is a colour picture, from which no depth can be read: give the one-channel original"
+        )
+    if format_of(file) == "png":
+        with file.open("rb") as stream:
+            if stream.read(25)[24] == 16:  # the header's bit depth; Pillow would keep only the high bytes
+                raise ConfigError("it is a 16-bit PNG of several channels: save it with one")
+    return values[..., 0]
+
+
+def _surfaces(values: NDArray[Any]) -> Floats:
+    numbers = np.asarray(values, np.float64)
+    numbers = np.where(np.isfinite(numbers) & (numbers != 0), numbers, np.nan)
+    if np.any(numbers < 0):
+        raise ConfigError(
+            f"it has negative values, down to {np.nanmin(numbers):g}: mark no surface with 0 or NaN"
+        )
+    return numbers
+
+
+def _recorded_scale_m(file: Path) -> float | None:
+    from PIL import Image
+
+    if format_of(file) != "png":
+        return None
+    with Image.open(file) as image:
+        return float(image.info[PNG_SCALE_KEY]) if PNG_SCALE_KEY in image.info else None

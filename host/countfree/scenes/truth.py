@@ -1,0 +1,81 @@
+"""The truth to score against, from wherever a user has it, and the score of a result file."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from itertools import repeat
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.errors import ConfigError, FileError
+
+from ..data.scoring import NO_SCORE, Score, pooled, score
+from ..io.capture_file import capture_shape, iter_capture
+from ..io.kinds import kind_of
+from ..io.result_file import open_result
+from .readers import open_depths
+from .series import Series
+
+
+def load_truth(
+    source: StrPath, scale_m: float | None = None, *, variable: str | None = None, decimal: str | None = None
+) -> tuple[NDArray[np.float64], float | None]:
+    """The last two arguments of `score`, from a simulated capture, depth maps, or a number as text."""
+    truths, range_m = _open_truth(source, scale_m, variable, decimal)
+    return next(truths.frames()) if truths.length == 1 else np.array(list(truths.frames())), range_m
+
+
+def score_file(
+    path: StrPath,
+    truth: StrPath,
+    scale_m: float | None = None,
+    *,
+    variable: str | None = None,
+    decimal: str | None = None,
+) -> tuple[Score, list[Score]]:
+    """`score` of a result file, and of each of its frames, which are read in turn. `truth` is as for
+    `load_truth`.
+    """
+    ((frames, *_), blocks), (truths, range_m) = (
+        open_result(path),
+        _open_truth(truth, scale_m, variable, decimal),
+    )
+    try:
+        if truths.length not in (1, frames):
+            raise ConfigError(
+                f"the truth has {truths.length:,} frames and the result {frames:,}: they do not "
+                f"belong together"
+            )
+        wanted = truths.frames() if truths.length > 1 else repeat(next(truths.frames()))
+        distances_m = (frame for block in blocks() for frame in block.distance_m)
+        scores = [
+            score(found, true, range_m) if np.isfinite(true).any() else NO_SCORE
+            for found, true in zip(distances_m, wanted, strict=False)
+        ]
+        return pooled(scores), scores
+    except ConfigError as error:
+        raise FileError(f"{path} against {truth}: {error}") from None
+
+
+def _open_truth(
+    source: StrPath, scale_m: float | None, variable: str | None, decimal: str | None
+) -> tuple[Series, float | None]:
+    if isinstance(source, str) and not os.path.exists(source):
+        with contextlib.suppress(ValueError):
+            distance_m = np.array(float(source))
+            return Series(1, lambda: iter([distance_m])), None
+    if os.path.isdir(source) or kind_of(source) != "capture":
+        return open_depths(source, scale_m, variable, decimal), None
+    capture = next(iter_capture(source))
+    if capture.truth is None:
+        raise FileError(f"{source} was not simulated, so it holds no truth: give a depth map or a distance")
+    first_m = capture.truth.distance_m
+
+    def frames() -> Iterator[NDArray[np.float64]]:
+        if first_m.ndim == 2:
+            return iter([first_m])
+        return (frame for block in iter_capture(source) if block.truth for frame in block.truth.distance_m)
+
+    return Series(1 if first_m.ndim == 2 else capture_shape(source)[0], frames), capture.config.range_m

@@ -1,0 +1,92 @@
+"""A built-in scene, from photons to a picture."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from countfree_emulator.common.atomic import StrPath, output_folder
+from countfree_emulator.common.errors import ToolError
+from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.light.pulse import Pulse
+from countfree_emulator.light.scene import Scene
+
+from ..backends import backend_named
+from ..data.capture import register_arrays
+from ..data.scoring import Score, score
+from ..decoding.pipeline import decode
+from ..display.figures import draw_map, limits_of, new_figure, save_figure
+from ..io.capture_file import save_capture
+from ..io.result_file import save_result
+from ..notices import Progress, silently
+from ..scenes.built_in import room
+from ..simulation import simulate
+
+_WHITE_SIGNAL, _BACKGROUND, _FWHM_S = 60.0, 2.0, 1e-9
+_SENSOR = SensorConfig(focus=True)
+_PATCH = np.s_[96:104, 28:36]
+
+
+@dataclass(frozen=True)
+class DemoReport:
+    """What the demo found.
+
+    Attributes:
+        verilog_agrees: whether a patch gave the same registers through the Verilog; None if that
+            was left out, for the reason in `verilog_left_out`.
+    """
+
+    picture: Path
+    uncompensated: Score
+    compensated: Score
+    verilog_agrees: bool | None
+    verilog_left_out: str | None
+
+
+def run_demo(folder: StrPath = "demo", *, progress: Progress = silently) -> DemoReport:
+    """Simulate and decode a room, leaving demo.png, capture.h5 and result.npz in `folder`."""
+    with output_folder(folder) as output:
+        truth, reflectance = room()
+        calibration = Calibration(Pulse.gaussian(_FWHM_S))
+        scene = Scene.from_depth(truth, _WHITE_SIGNAL, _BACKGROUND, reflectance)
+        capture = simulate(
+            scene, _SENSOR, calibration, progress=lambda done, total: progress(done, 3 * total)
+        )
+        result = decode(capture, progress=lambda done, total: progress(total + done, 3 * total))
+        plain, compensated = decode(capture, "narrowest").distance_m[0], result.distance_m[0]
+        scores = score(plain, truth), score(compensated, truth)
+
+        figure, grid = new_figure(2, 2, (5.2, 3.9))
+        limits = limits_of(truth)
+        draw_map(grid[0, 0], truth, "truth", "m", limits)
+        draw_map(grid[0, 1], plain, "uncompensated: the narrowest bin", "m", limits)
+        draw_map(grid[1, 0], compensated, "analysis by synthesis (AbS)", "m", limits)
+        error_mm = (compensated - truth) * 1e3
+        draw_map(grid[1, 1], error_mm, "AbS error", "mm", limits_of(error_mm, symmetric=True), "RdBu_r")
+        grid[0, 0].set_xlabel(
+            f"simulated: signal {np.median(scene.signal):.1f} (median), background "
+            f"{_BACKGROUND:g},\ndead time 75 ns, pulse {_FWHM_S * 1e9:g} ns, 31 boundaries, focus"
+        )
+        grid[0, 1].set_xlabel(str(scores[0]))
+        grid[1, 0].set_xlabel(str(scores[1]))
+        grid[1, 1].set_xlabel("grey: no valid return")
+        save_figure(figure, output / "demo.png")
+        save_capture(output / "capture.h5", capture)
+        save_result(output / "result.npz", result)
+
+        patch = Scene.from_depth(truth[_PATCH], _WHITE_SIGNAL, _BACKGROUND, reflectance[_PATCH])
+        agrees, left_out = _through_verilog(patch, calibration)
+        progress(1, 1)
+    return DemoReport(Path(folder) / "demo.png", *scores, agrees, left_out)
+
+
+def _through_verilog(patch: Scene, calibration: Calibration) -> tuple[bool | None, str | None]:
+    try:
+        backend_named("verilator")
+    except ToolError as missing:
+        return None, str(missing)
+    emulated, verilated = (
+        register_arrays(simulate(patch, _SENSOR, calibration, backend=backend))
+        for backend in ("emulator", "verilator")
+    )
+    return all(np.array_equal(emulated[name], verilated[name]) for name in emulated), None
