@@ -4,6 +4,9 @@ import sys
 import warnings
 from pathlib import Path
 
+# Before anything is compiled. Its entries are keyed by the code, so it may be kept from run to run.
+os.environ["COUNTFREE_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "test-cache")
+
 import pytest
 from hypothesis import HealthCheck, settings
 

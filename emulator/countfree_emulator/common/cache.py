@@ -1,8 +1,13 @@
 """Where compiled code and simulator builds are kept between runs."""
 
 import functools
+import hashlib
 import os
+import re
+import sys
 import tempfile
+from collections.abc import Iterator
+from importlib.util import resolve_name
 from pathlib import Path
 
 import platformdirs
@@ -20,6 +25,24 @@ def cache_directory(purpose: str) -> Path:
         folder = Path(_scratch().name) / purpose
         folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+@functools.cache
+def code_digest(module: str) -> str:
+    """A key that changes with the source of a module, or of any of ours that it imports at any depth."""
+    sources, waiting = dict[str, bytes](), [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in sources and (loaded := sys.modules.get(name)) and loaded.__file__:
+            sources[name] = Path(loaded.__file__).read_bytes()
+            waiting += _imported_names(sources[name].decode(), loaded.__package__)
+    return hashlib.sha256(b"".join(text for _, text in sorted(sources.items()))).hexdigest()[:16]
+
+
+def _imported_names(source: str, package: str | None) -> Iterator[str]:
+    for origin, names in re.findall(r"^from (\.[\w.]*|countfree[\w.]*) import (\([^)]*|.*)", source, re.M):
+        yield (origin := resolve_name(origin, package))
+        yield from (f"{origin}.{name}" for name in re.findall(r"\w+", names))
 
 
 @functools.cache

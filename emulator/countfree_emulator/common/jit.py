@@ -2,15 +2,12 @@
 
 import contextlib
 import functools
-import hashlib
-import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 
-from .cache import cache_directory
+from .cache import cache_directory, code_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,7 +23,7 @@ def compiled(
     def decorate(function: Function) -> Function:
         # Numba reads its cache directory when a function is decorated. Other code keeps its own.
         theirs = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-        ours = _cache_for(Path(inspect.getfile(function)).parent)
+        ours = _cache_for(function.__module__)
         numba.config.CACHE_DIR = ours  # type: ignore[attr-defined]
         try:
             dispatcher = numba.njit(  # type: ignore[call-overload]
@@ -60,10 +57,6 @@ def _despite_a_full_disk(save: Callable[..., None]) -> Callable[..., None]:
 
 
 @functools.cache
-def _cache_for(package: Path) -> str:
-    # Numba misses a change to a callee in another file, so the key covers the package's kernels.
-    sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
-    digest = hashlib.sha256(
-        b"".join(text for text in sources if b"@compiled(" in text or b"intrinsic(" in text)
-    )
-    return str(cache_directory(f"numba/{digest.hexdigest()[:16]}"))
+def _cache_for(module: str) -> str:
+    # Numba misses a change to a callee or a constant in another file, so the key covers all that is imported.
+    return str(cache_directory(f"numba/{code_digest(module)}"))
