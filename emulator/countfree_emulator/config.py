@@ -221,6 +221,11 @@ class SensorConfig:
         )
 
 
+def plain_design(config: SensorConfig) -> PixelDesign:
+    """One lane and no sharing. Every build has these registers, so models and readers ask for this one."""
+    return config._plain_design
+
+
 def most_detections(config: SensorConfig) -> int:
     """One more than the dead time allows in an exposure, or in its laser-off count."""
     return max(config.cycles, config.laser_off_cycles or 0) * config.ticks // (config.dead_ticks + 1) + 2

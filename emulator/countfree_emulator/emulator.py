@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import pacing
-from .config import SensorConfig
+from .config import SensorConfig, plain_design
 from .design import MARKOV_SEED, READOUT_FRACTION_BITS, PixelDesign
 from .kernels import paced_pixel
 from .kernels import pixel as kernel
@@ -84,7 +84,7 @@ def detect(config: SensorConfig, photons: Photons) -> Photons:
 
 @functools.lru_cache(maxsize=16)
 def _parameters(config: SensorConfig) -> tuple[PixelDesign, kernel.Parameters]:
-    design, settings = config.design(lanes=1), config.settings
+    design, settings = plain_design(config), config.settings
     return design, kernel.Parameters(
         ticks=design.ticks,
         bins=design.bins,
@@ -102,7 +102,7 @@ def _parameters(config: SensorConfig) -> tuple[PixelDesign, kernel.Parameters]:
 
 @functools.lru_cache(maxsize=16)
 def _pace(config: SensorConfig) -> paced_pixel.Pace:
-    design, settings = config.design(lanes=1), config.settings
+    design, settings = plain_design(config), config.settings
     return paced_pixel.Pace(
         counter_max=design.counter_max,
         measuring_exponents=np.array(pacing.exponents(design, searching=False), np.int64),

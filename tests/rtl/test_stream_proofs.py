@@ -25,9 +25,7 @@ def lane(focus, pipelined=False):
 
 
 def input_contract(focus, room=2):
-    """Beats are taken in the order in which they were accepted, each once: a plain queue says which
-    is next.
-    """
+    """Beats are taken in the order in which they were accepted, each once, as a plain queue would."""
     m, dut, ports = lane(focus)
     accepted, held = dut.s_axis_tvalid & dut.s_axis_tready, Signal(2)
     queue = [Signal(6, name=f"queued_{place}") for place in range(2)]

@@ -20,8 +20,7 @@ def label(value):
     )
 
 
-# The default design, a shared bank and one with focus are quick tests, and the rest of the matrix are
-# slow ones.
+# The default design, a shared bank and one with focus are quick tests. The rest of the matrix is slow.
 MATRIX = [
     pytest.param(design, pixels, marks=() if index in (0, 5, 10) else pytest.mark.slow)
     for index, (design, pixels) in enumerate(design_matrix())

@@ -11,7 +11,7 @@ VERSION = 1
 ADDRESS_BITS = 18
 SOURCES = ("pins", "replay", "scene")
 
-# A pixel's registers are at the word addresses PIXEL_WINDOW + pixel * PIXEL_STRIDE + slot.
+# A pixel's registers are slots of a window of its own: see `pixel_address`.
 PIXEL_WINDOW = 0x20000
 PIXEL_STRIDE = 0x200
 WINDOW_START_SLOT = 0x0FD
@@ -179,3 +179,8 @@ CODE_TIME = Register(
         Field("width", 20, 10, "How much longer that can be."),
     ),
 )
+
+
+def pixel_address(pixel: int, slot: int) -> int:
+    """In words."""
+    return PIXEL_WINDOW + pixel * PIXEL_STRIDE + slot

@@ -13,6 +13,7 @@ from ..kernels.poisson import draw_pixels, pixel_keys
 from ..photons import Photons
 from .faults import Faults
 from .flux import scene_flux
+from .pulse import Pulse
 from .scene import Scene
 
 MAX_PHOTONS_A_PIXEL = 1 << 26
@@ -20,6 +21,17 @@ MAX_PHOTONS_A_PIXEL = 1 << 26
 # Enough to hide Python's share, and few enough to stay in cache between the sampler and the bank.
 _PHOTONS_AT_ONCE = 1 << 18
 _ARMED, _BLIND = range(2)
+
+
+def emulation_cost(
+    config: SensorConfig, pulse: Pulse, signal: float, background: float, every_arrival: bool = False
+) -> float:
+    """About how many photons are drawn for one pixel and frame, with its tables counted as photons too."""
+    # A return fires each of its few ticks once at the most.
+    arrivals = min(signal, 4 * pulse.fwhm_s / config.tick_s + 2) + background
+    if not (every_arrival or config.mode == "gated"):
+        arrivals /= 1 + arrivals * config.dead_ticks / config.ticks
+    return max(arrivals, 0.05) * (config.cycles + config.laser_off_settings.cycles) + 4 * config.ticks
 
 
 @dataclass(frozen=True)

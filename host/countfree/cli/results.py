@@ -57,7 +57,9 @@ def decode(
         Path, Argument(metavar="CAPTURE", help="A capture, a CSV or NPY table of boundaries, or a VCD.")
     ],
     output: Annotated[Path, Option("-o", "--output", help=".npz, .h5, .mat, .csv, .png, .tif or .ply.")],
-    method: Annotated[str, Option(help="fast, learned, paper or narrowest.")] = "fast",
+    method: Annotated[
+        str, Option(help="fast, learned, paper, narrowest, or auto (learned, if trained).")
+    ] = "fast",
     fit_background: Annotated[bool, Option("--fit-background", help="Ignore the laser-off counts.")] = False,
     refine_dead_time: Annotated[
         bool, Option("--refine-dead-time", help="Estimate the dead time from the frame.")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import format_time
-from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.config import Calibration, SensorConfig, plain_design
 from countfree_emulator.pacing import LAST_CHECK
 from countfree_emulator.photons import Registers, boundary_type
 
@@ -59,7 +59,7 @@ class Capture:
     lock_check: NDArray[np.uint8] | None = None
 
     def __post_init__(self) -> None:
-        design, shape = self.config.design(lanes=1), np.shape(self.boundaries)
+        design, shape = plain_design(self.config), np.shape(self.boundaries)
         if len(shape) != 4 or shape[3] != design.binners or 0 in shape:
             raise ConfigError(
                 f"boundaries must have the shape (frames, rows, cols, {design.binners}) for "
@@ -152,7 +152,7 @@ def ticks_of_registers(
     window_start: NDArray[np.uint16] | None = None,
 ) -> NDArray[np.float64]:
     """The read-out drops a value's low bits, so a register stands for the middle of what is left."""
-    design = config.design(lanes=1)
+    design = plain_design(config)
     ticks = (boundaries + (0.5 if design.hidden_bits else 0.0)) / (1 << design.readout_fraction_bits)
     return ticks if window_start is None else (ticks + window_start[..., None]) % config.ticks
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.config import SensorConfig
+from countfree_emulator.config import SensorConfig, plain_design
 
 from .fit.forward import perceived_transient
 
@@ -42,16 +42,14 @@ def passive_flux(config: SensorConfig, detections: ArrayLike, cycles: int) -> Fl
 def window_flux(config: SensorConfig, detections: Floats, cycles: Floats) -> Floats:
     """The same, from the detections of a locked pixel within its window."""
     if config.mode != "gated":
-        return passive_flux(
-            config, detections / cycles * config.ticks / config.design(lanes=1).window_ticks, 1
-        )
+        return passive_flux(config, detections / cycles * config.ticks / plain_design(config).window_ticks, 1)
     return np.exp(np.interp(np.log(detections / cycles), *_gated_rates(config)))
 
 
 @functools.lru_cache(maxsize=16)
 def _gated_rates(config: SensorConfig) -> tuple[Floats, Floats]:
     """The logs of some detections a cycle, and of the steady light that gives each."""
-    inside = np.arange(config.ticks) < config.design(lanes=1).window_ticks
+    inside = np.arange(config.ticks) < plain_design(config).window_ticks
     flux = np.geomspace(1e-11, 128, 90)
     rates = [perceived_transient(config, inside * each / config.ticks).sum() for each in flux]
     return np.log(np.maximum.accumulate(rates)), np.log(flux)

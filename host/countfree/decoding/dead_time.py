@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.config import SensorConfig
 
 from ..data.capture import Capture
 from ..workers import Workers
 from .fit.posterior import posterior_of
-from .pipeline import pixels_of
-from .pixels import Pixels
+from .pixels import Pixels, pixels_of
 
 _MOST_PIXELS = 1500
 _REACH = 0.25
@@ -37,9 +37,7 @@ def refine_dead_time(
         trials = {
             max(round(ticks), 0) for ticks in np.linspace(best - reach, best + reach, _POINTS)
         } - misfits.keys()
-        tasks = [
-            (replace(pixels, config=replace(config, dead_time_s=ticks * config.tick_s)),) for ticks in trials
-        ]
+        tasks = [(pixels, replace(config, dead_time_s=ticks * config.tick_s)) for ticks in trials]
         misfits.update(zip(trials, (workers or Workers()).map(_mean_misfit, tasks), strict=True))
         # Of equal fits, as without background, keep the nearest to the calibration.
         best = min(misfits, key=lambda ticks: (round(misfits[ticks], 9), abs(ticks - config.dead_ticks)))
@@ -48,6 +46,7 @@ def refine_dead_time(
         reach = max(reach / (_POINTS // 2), _POINTS // 2)
 
 
-def _mean_misfit(pixels: Pixels) -> float:
+def _mean_misfit(pixels: Pixels, config: SensorConfig) -> float:
+    pixels = replace(pixels, instrument=replace(pixels.instrument, config=config))
     # The logarithm keeps a few pixels that no model fits from deciding for all.
     return float(np.nanmean(np.log1p(posterior_of(pixels).misfit)))

@@ -73,9 +73,7 @@ def iter_decode(
 def open_registers(
     path: StrPath, settings: Settings, boundary_unit: str = "registers"
 ) -> tuple[tuple[int, int, int], Callable[[int, int], Iterator[Capture]]]:
-    """The shape of any file of registers, and a reader of its frames from first up to stop, under
-    `settings`.
-    """
+    """The shape of any file of registers, and a reader of its frames from first up to stop."""
     kind = kind_of(path)
     if kind == "result":
         raise FileError(f"{path} is a result already: give the capture that it came from")

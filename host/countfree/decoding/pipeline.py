@@ -7,24 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from countfree_emulator.common.atomic import StrPath
-from countfree_emulator.common.checks import one_of, real_number, whole_number
+from countfree_emulator.common.checks import one_of, whole_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.light.flux import distance_m_of
-from countfree_emulator.light.scene import MAX_FLUX
 
 from ..data.capture import Capture, pool_of
 from ..data.result import Result
 from ..notices import Progress, silently
 from ..workers import Workers, tiles_of
+from .estimates import Estimates
 from .fast import decode_fast, fit_tiles
-from .filters.neighbours import add_pooled_returns, add_pooled_second_returns
+from .filters.neighbours import with_pooled_returns, with_pooled_second_returns
 from .filters.spatial import edge_filtered, median_filtered, median_of
 from .learned.decoder import decode_learned
-from .learned.selection import network_for
-from .pixels import Estimates, Pixels
+from .learned.selection import network_for, stored_network
+from .pixels import Pixels, pixels_of
 from .reference.narrowest import decode_narrowest, narrowest_bin_ticks
 
-METHODS = ("fast", "paper", "narrowest", "learned")
+METHODS = ("fast", "paper", "narrowest", "learned", "auto")
 FILTERS = ("auto", "edge", "median", "none")
 LOSSES = {
     "dual": ("boundary-mse", "nll"),
@@ -53,7 +53,8 @@ def decode(
 
     Args:
         method: "fast"; "learned", a network that trains itself once and is then far quicker; "paper"
-            (the paper's Algorithm 1); or "narrowest" (no compensation).
+            (the paper's Algorithm 1); "narrowest" (no compensation); or "auto", which is "learned" where
+            the cache has a network for this sensor and light, and otherwise "fast".
         background: arrivals a cycle, a number or a (rows, cols) map, or "fit". Default: from the
             laser-off counts, or fitted if there are none.
         spatial_filter: for frames of more than one row and column: "edge" (needs a sigma), "median",
@@ -66,9 +67,8 @@ def decode(
     config, workers = capture.config, workers or Workers()
     one_of("method", method, METHODS)
     one_of("loss", loss, LOSSES)
-    if one_of("the filter", spatial_filter, FILTERS) == "auto":
-        spatial_filter = {"fast": "edge", "paper": "median"}.get(method, "none")
-    if spatial_filter == "edge" and method not in ("fast", "learned"):
+    one_of("the filter", spatial_filter, FILTERS)
+    if spatial_filter == "edge" and method in ("paper", "narrowest"):
         raise ConfigError(f"the edge filter needs sigma, which {method} does not give: use the median")
     if whole_number("returns", returns, 1, 2) == 2 and method != "fast":
         raise ConfigError(f"{method} knows one return: decode two by fast")
@@ -83,6 +83,10 @@ def decode(
 
     pixels = pixels_of(capture, background)
     network = network_for(pixels, weights, workers, progress) if method == "learned" else None
+    if method == "auto":
+        method = "learned" if (network := stored_network(pixels)) else "fast"
+    if spatial_filter == "auto":
+        spatial_filter = {"fast": "edge", "paper": "median"}.get(method, "none")
     if network:
         estimates = decode_learned(pixels, network, workers, progress)
     elif method in ("fast", "learned"):
@@ -94,12 +98,12 @@ def decode(
         estimates = decode_narrowest(pixels)
     pool = pool_of(capture)
     if returns == 2 and spatial_filter == "edge":
-        add_pooled_second_returns(pixels, estimates, capture.shape, pool, workers.local)
+        estimates = with_pooled_second_returns(pixels, estimates, capture.shape, pool, workers.local)
     if returns == 2:
-        _put_the_nearer_first(capture, estimates)
+        estimates = _nearer_first(capture, estimates)
     if spatial_filter == "edge":
         estimates = edge_filtered(estimates, capture.shape, config.ticks, pool > 1, workers.local)
-        add_pooled_returns(pixels, estimates, capture.shape, pool, workers.local)
+        estimates = with_pooled_returns(pixels, estimates, capture.shape, pool, workers.local)
     elif spatial_filter == "median":
         estimates = median_filtered(estimates, capture.shape, config.ticks)
     return _result_of(capture, pixels, estimates, returns, workers.local)
@@ -117,7 +121,7 @@ def _result_of(
         part, invalid = estimates[tile], ~valid[tile]
         part.delay[invalid] = part.spread[invalid] = part.signal[invalid] = np.nan
         part.background[pixels[tile].saturated], part.saturated[invalid] = np.nan, False
-        part.spread *= metres_a_tick
+        part.spread[:] *= metres_a_tick
         distance_m[tile] = distance_m_of(config, calibration, part.delay)
         reflectance[tile] = part.signal * distance_m[tile] ** 2 / calibration.white_signal
 
@@ -130,45 +134,14 @@ def _result_of(
     return Result(*(values.reshape(capture.shape) for values in maps))
 
 
-def _put_the_nearer_first(capture: Capture, estimates: Estimates) -> None:
+def _nearer_first(capture: Capture, estimates: Estimates) -> Estimates:
     first, second = np.column_stack([estimates.delay, estimates.spread, estimates.signal]), estimates.second
     first_m, second_m = (
         distance_m_of(capture.config, capture.calibration, each[:, :1]) for each in (first, second)
     )
-    estimates.second = np.where(second_m < first_m, first, second)
-    estimates.delay, estimates.spread, estimates.signal = np.where(second_m < first_m, second, first).T.copy()
-
-
-def pixels_of(capture: Capture, background: ArrayLike | str | None) -> Pixels:
-    """All that a decoder may see of a capture."""
-    capture.calibration.check_fits(capture.config)
-    given, laser_off = None, capture.laser_off_detections
-    if isinstance(background, str):
-        one_of("background, if not a number,", background, ["fit"])
-        laser_off = None
-    elif background is not None:
-        levels = np.asarray(background, np.float64)
-        if levels.shape not in ((), capture.shape[1:], capture.shape):
-            raise ConfigError(
-                f"background must be a number or of shape {capture.shape[1:]}, not {levels.shape}"
-            )
-        for extreme in levels.min(), levels.max():
-            real_number("background (arrivals a cycle)", extreme, 0, MAX_FLUX)
-        given = np.broadcast_to(levels, capture.shape).flatten()
-    return Pixels(
-        capture.config,
-        capture.calibration.pulse,
-        capture.boundaries.reshape(-1, capture.config.bins - 1),
-        None if capture.detections is None else capture.detections.ravel(),
-        None if laser_off is None else laser_off.ravel(),
-        given,
-        max(capture.calibration.resolution_s / capture.config.tick_s, 1.0),
-        None if capture.window_start is None else capture.window_start.ravel(),
-        None if capture.lock_check is None else capture.lock_check.ravel(),
-        capture.calibration.gate_ticks(capture.config),
-        capture.calibration.time_offset_s / capture.config.tick_s,
-        max(capture.calibration.range_start_m, 0.0) / capture.config.range_m * capture.config.ticks,
-    )
+    delay, spread, signal = np.where(second_m < first_m, second, first).T.copy()
+    second = np.where(second_m < first_m, first, second)
+    return replace(estimates, delay=delay, spread=spread, signal=signal, second=second)
 
 
 def _decode_paper(

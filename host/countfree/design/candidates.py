@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from countfree_emulator.common.array_types import Floats
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import PixelDesign
 from countfree_emulator.light.flux import distance_m_of
+from countfree_emulator.light.sampling import emulation_cost
 from countfree_emulator.light.scene import Scene
 
 from ..data.capture import Capture, pixel_kind
 from ..data.scoring import errors_m
 from ..decoding.fit.posterior import posterior_of
-from ..decoding.pipeline import decode, pixels_of
+from ..decoding.pipeline import decode
+from ..decoding.pixels import pixels_of
 from ..rivals.comparison import compare
 from ..rivals.equi_depth import Countfree
 from ..rivals.interface import Method
@@ -55,31 +58,26 @@ class Candidate:
     gate_equivalents_in_sram: float | None = None
 
 
+class Trial(NamedTuple):
+    """A wall in the light of the far end."""
+
+    runs: int
+    seed: int
+    brightness: float = 1.0  # multiplies that signal
+    nearness: float = 1.0  # divides the distances
+    far_share: float = 1.0  # of the runs lie in the last tenth of the range, and the rest anywhere
+    calibrated: bool = False  # decode as a user would, or only fit, with a strict verdict
+
+
 def photons_a_run(spec: Specification, config: SensorConfig, every_arrival: bool = False) -> float:
     """What one pixel costs the emulator."""
-    signal, background = spec.light(config.period_s)
-    arrivals = min(signal, 4 * spec.calibration.pulse.fwhm_s / config.tick_s + 2) + background
-    if not (every_arrival or config.mode == "gated"):
-        arrivals /= 1 + arrivals * config.dead_ticks / config.ticks
-    return max(arrivals, 0.05) * (config.cycles + config.laser_off_settings.cycles) + 4 * config.ticks
+    return emulation_cost(config, spec.calibration.pulse, *spec.light(config.period_s), every_arrival)
 
 
-def try_pixel(
-    spec: Specification,
-    config: SensorConfig,
-    runs: int,
-    seed: int,
-    workers: Workers,
-    *,
-    brightness: float = 1.0,
-    nearness: float = 1.0,
-    far_share: float = 1.0,
-    fully: bool = False,
-) -> Candidate:
-    """`fully` decodes as a user would. Otherwise only the fit is made, and its verdict is strict."""
-    scene = _wall(spec, config, -(-runs // _TASKS), seed, brightness, nearness, far_share)
-    capture = simulate(scene, config, spec.calibration, frames=_TASKS, seed=seed, workers=workers)
-    if fully:
+def try_pixel(spec: Specification, config: SensorConfig, trial: Trial, workers: Workers) -> Candidate:
+    scene = _wall(spec, config, trial._replace(runs=-(-trial.runs // _TASKS)))
+    capture = simulate(scene, config, spec.calibration, frames=_TASKS, seed=trial.seed, workers=workers)
+    if trial.calibrated:
         distance_m = decode(capture, workers=workers).distance_m
     else:
         frames = ((capture.frames(frame, frame + 1),) for frame in range(_TASKS))
@@ -96,17 +94,17 @@ def _fitted_m(capture: Capture) -> Floats:
 
 
 def try_histograms(
-    spec: Specification, config: SensorConfig, runs: int, seed: int, workers: Workers, brightness: float
+    spec: Specification, config: SensorConfig, trial: Trial, workers: Workers
 ) -> list[Candidate]:
     """Zoom histograms and the full one. A wild answer of theirs counts as invalid, which flatters them."""
     plain = replace(config, mode="free-running", focus=False, window_ticks=None, rule="paced", schedule=None)
     zooms = {count: ZoomHistogram(count) for count in (8, 16, 32, 64) if count < config.ticks // 2}
     methods: dict[str, Method] = {f"zoom histogram, {count} counters": zoom for count, zoom in zooms.items()}
     methods[f"full histogram, {config.ticks:,} counters"] = FullLikelihood()
-    scene, found = _wall(spec, config, runs, seed, brightness, 1.0, 0.5), []
+    scene, found = _wall(spec, config, trial), []
     wild_m = max(10 * spec.accuracy_m, 3 * spec.calibration.pulse.fwhm_s / config.period_s * config.range_m)
     for name, distance_m in compare(
-        scene, methods, plain, spec.calibration, seed=seed, workers=workers
+        scene, methods, plain, spec.calibration, seed=trial.seed, workers=workers
     ).items():
         errors, bits = errors_m(distance_m, scene.distance_m, config.range_m), methods[name].bits(plain)
         gates = histogram_gates(bits.state, config.ticks if name.startswith("zoom") else 0)
@@ -118,22 +116,13 @@ def try_histograms(
     return found
 
 
-def _wall(
-    spec: Specification,
-    config: SensorConfig,
-    pixels: int,
-    seed: int,
-    brightness: float,
-    nearness: float,
-    far_share: float,
-) -> Scene:
-    """`far_share` of the pixels lie in the last tenth of the range, the rest anywhere, in the same light."""
+def _wall(spec: Specification, config: SensorConfig, trial: Trial) -> Scene:
     signal, background = spec.light(config.period_s)
-    shares = (np.random.default_rng(seed).random() + np.arange(pixels) * (math.sqrt(5) - 1) / 2) % 1
-    spans = np.where(np.arange(pixels) < far_share * pixels, 0.1, 0.98)
-    return Scene.flat(
-        (1 - shares * spans) * spec.range_m / nearness, min(signal * brightness, 1e4), background
-    )
+    runs = np.arange(trial.runs)
+    shares = (np.random.default_rng(trial.seed).random() + runs * (math.sqrt(5) - 1) / 2) % 1
+    spans = np.where(runs < trial.far_share * trial.runs, 0.1, 0.98)
+    distance_m = (1 - shares * spans) * spec.range_m / trial.nearness
+    return Scene.flat(distance_m, min(signal * trial.brightness, 1e4), background)
 
 
 def _figures(errors: Floats) -> tuple[float, float, int]:

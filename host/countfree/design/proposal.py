@@ -14,7 +14,7 @@ from ..io.setting_keys import SETTINGS
 from ..io.settings import Settings
 from ..notices import Progress, silently
 from ..workers import Workers
-from .candidates import Candidate, affordable_runs, outcome_of, try_pixel
+from .candidates import Candidate, Trial, affordable_runs, outcome_of, try_pixel
 from .estimates import SKY130_GATE_UM2, smallest_build
 from .refusal import refusal
 from .search import SIGNAL_MARGIN, Search
@@ -121,19 +121,19 @@ def design_pixel(
     search.run()
     for attempt, candidate in enumerate(_worth_confirming(spec, search), start=1):
         runs = affordable_runs(spec, candidate.config, _PHOTONS_TO_CONFIRM, 100, 2000)
-        chosen = try_pixel(spec, candidate.config, runs, seed + attempt, workers, fully=True)
+        far = Trial(runs, seed + attempt, calibrated=True)
+        chosen, anywhere = (
+            try_pixel(spec, candidate.config, far, workers),
+            far._replace(runs=runs // 2, far_share=0),
+        )
         progress(75 + 5 * attempt, 100)
-        if _keeps(spec, chosen, margin=1) and _keeps(
-            spec,
-            try_pixel(spec, chosen.config, runs // 2, seed + attempt, workers, far_share=0, fully=True),
-            0,
-        ):
+        if _keeps(spec, chosen, 1) and _keeps(spec, try_pixel(spec, chosen.config, anywhere, workers), 0):
             break
     else:
         raise ConfigError(refusal(spec, search, seed, workers))
     config = chosen.config
     near = try_pixel(
-        spec, config, runs // 4, seed + 8, workers, brightness=_NEARNESS**2, nearness=_NEARNESS, fully=True
+        spec, config, Trial(runs // 4, seed + 8, _NEARNESS**2, _NEARNESS, calibrated=True), workers
     )
     histogram = search.best_histogram(config)
     progress(100, 100)
@@ -151,9 +151,7 @@ def design_pixel(
 
 
 def _keeps(spec: Specification, found: Candidate, margin: float) -> bool:
-    """The margin is two standard errors of the RMSE and one of the share, as the next photons may be less
-    kind.
-    """
+    """A margin of 1 allows for chance: two standard errors of the RMSE, and one of the share valid."""
     least_valid = spec.valid + margin * math.sqrt(spec.valid * (1 - spec.valid) / found.runs)
     error_m = found.rmse_m * (1 + margin * math.sqrt(2 / found.runs))
     return found.valid >= min(least_valid, 1) and error_m <= spec.accuracy_m

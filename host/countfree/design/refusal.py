@@ -6,7 +6,7 @@ from itertools import product
 from countfree_emulator.common.units import format_time
 
 from ..workers import Workers
-from .candidates import affordable_runs, outcome_of, try_pixel
+from .candidates import Trial, affordable_runs, outcome_of, try_pixel
 from .search import SIGNAL_MARGIN, Search
 from .specification import Specification
 
@@ -18,7 +18,7 @@ def refusal(spec: Specification, search: Search, seed: int, workers: Workers) ->
     choice, best = min(search.tried.items(), key=lambda item: search.shortfall(item[1]))
     config, least_m = best.config, min(map(spec.least_error_m, spec.periods_s))
     runs = affordable_runs(spec, config, _PHOTONS_A_TRIAL, 16, 256)
-    best = try_pixel(spec, config, 2 * runs, seed + 9, workers)
+    best = try_pixel(spec, config, Trial(2 * runs, seed + 9), workers)
     finds, remedies = best.valid >= spec.valid - 0.03, []
     if finds:
         remedies.append(f"an accuracy of {1.3 * max(best.rmse_m, spec.accuracy_m):.2g} m")
@@ -27,7 +27,7 @@ def refusal(spec: Specification, search: Search, seed: int, workers: Workers) ->
     enough = (
         factor
         for factor, sensor in product(_BRIGHTER, sensors)
-        if search.passes(try_pixel(spec, sensor, runs, seed, workers, brightness=factor * SIGNAL_MARGIN))
+        if search.passes(try_pixel(spec, sensor, Trial(runs, seed, factor * SIGNAL_MARGIN), workers))
     )
     if factor := next(enough, None):
         remedies.append(f"a signal {factor} times as strong, as it is at {spec.range_m / factor**0.5:.3g} m")

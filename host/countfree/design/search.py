@@ -12,7 +12,7 @@ import numpy as np
 from countfree_emulator.config import SensorConfig
 
 from ..workers import Workers
-from .candidates import Candidate, photons_a_run, try_histograms, try_pixel
+from .candidates import Candidate, Trial, photons_a_run, try_histograms, try_pixel
 from .estimates import pixel_gates, smallest_build
 from .specification import LEAST_CYCLES, Choice, Specification
 
@@ -64,8 +64,11 @@ class Search:
         runs = int(
             np.clip(_PHOTONS_FOR_RIVALS / photons_a_run(self._spec, config, every_arrival=True), 8, 128)
         )
-        rivals = try_histograms(self._spec, config, runs, self._seed, self._workers, SIGNAL_MARGIN)
+        rivals = try_histograms(self._spec, config, self._trial(runs), self._workers)
         return next(filter(self.passes, rivals), min(rivals, key=self.shortfall))
+
+    def _trial(self, runs: int) -> Trial:
+        return Trial(runs, self._seed, SIGNAL_MARGIN, far_share=0.5)
 
     def _try(self, choice: Choice) -> Candidate:
         spec, config = self._spec, self._spec.sensor(choice)
@@ -74,9 +77,7 @@ class Search:
             runs = int(np.clip(_PHOTONS_A_TRIAL / photons, _LEAST_RUNS, _MOST_RUNS))
             # A glance is enough to see that a pixel is hopeless.
             for count in _GLANCE_RUNS, runs:
-                found = try_pixel(
-                    spec, config, count, self._seed, self._workers, brightness=SIGNAL_MARGIN, far_share=0.5
-                )
+                found = try_pixel(spec, config, self._trial(count), self._workers)
                 self._spent += count * photons
                 if found.valid < 0.7 or found.rmse_m > 4 * spec.accuracy_m:
                     break

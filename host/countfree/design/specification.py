@@ -10,7 +10,7 @@ import numpy as np
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
-from countfree_emulator.config import Calibration, SensorConfig, most_detections
+from countfree_emulator.config import Calibration, SensorConfig, most_detections, plain_design
 from countfree_emulator.design import MAX_CYCLES, MAX_TICKS
 from countfree_emulator.pacing import CHECKS_AN_EXPOSURE, default_window_ticks, window_holding
 
@@ -143,7 +143,7 @@ class Specification:
             if given("window"):
                 window = window_holding(given("window") / config.tick_s)
             config = replace(config, window_ticks=window)
-        fraction_bits = max(config.design(lanes=1).fraction_bits - choice.fewer_fraction_bits, 5)
+        fraction_bits = max(plain_design(config).fraction_bits - choice.fewer_fraction_bits, 5)
         return replace(
             config,
             fraction_bits=given("fraction_bits", fraction_bits),

@@ -11,11 +11,16 @@ from countfree_emulator.common.errors import ConfigError, DeviceError
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import TDC_TURN_CLOCKS, PixelDesign
-from countfree_emulator.device.register_map import CODE_COUNT_BITS, CODE_FRACTION_BITS, CODE_TIME
+from countfree_emulator.device.register_map import (
+    CODE_COUNT_BITS,
+    CODE_FRACTION_BITS,
+    CODE_TIME,
+    pixel_address,
+)
 
 from ..notices import notice
 from .code_density import LEAST_COUNTS, WANTED_COUNTS, CodeDensity
-from .frames import Frame, FrameRunner, Table, pixel_address
+from .frames import Frame, FrameRunner, Table
 from .link import Link, Request, reads, writes
 
 # A round trip within the chip, where the build's own figures are not given.

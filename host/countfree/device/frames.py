@@ -13,7 +13,7 @@ from countfree_emulator.common.errors import DeviceError
 from countfree_emulator.common.interrupts import uninterrupted
 from countfree_emulator.design import PixelDesign, RunSettings
 from countfree_emulator.device import protocol, register_map
-from countfree_emulator.device.register_map import REGISTERS, SOURCES
+from countfree_emulator.device.register_map import REGISTERS, SOURCES, pixel_address
 from countfree_emulator.photons import words_a_pixel
 
 from ..notices import notice
@@ -172,10 +172,6 @@ class FrameRunner:
                     f"the device on {self._link.port} never finished its frame: load the bitstream again"
                 )
             time.sleep(0.005)
-
-
-def pixel_address(pixel: int, slot: int) -> int:
-    return register_map.PIXEL_WINDOW + pixel * register_map.PIXEL_STRIDE + slot
 
 
 def _fires_laser(frame: Frame) -> bool:

@@ -16,8 +16,8 @@ from countfree_emulator.device import protocol
 _ATTEMPTS = 6
 _URGENT_ATTEMPTS = 20
 _STANDARD_BAUD = 115_200
-# A zero byte at the slow rate has no stop bit at the fast one. The ones let the device find the next start
-# bit.
+# A zero byte at the slow rate has no stop bit at the fast one.
+# The ones that follow let the device find the next start bit.
 _BACK_TO_SLOW = b"\x00\xff\xff"
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError, DeviceError
-from countfree_emulator.config import SensorConfig
+from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.design import RULES, PixelDesign, RunSettings
 from countfree_emulator.device import register_map
 from countfree_emulator.device.on_chip_scene import SceneRegisters
@@ -135,7 +135,7 @@ class Sensor:
             )
 
     def _check(self, config: SensorConfig) -> None:
-        asked = config.design(lanes=1)
+        asked = plain_design(config)
         for name in _BUILT_IN:
             if getattr(asked, name) != (built := getattr(self.design, name)):
                 raise DeviceError(

@@ -22,8 +22,9 @@ _GIF_END = b";"
 def save_animation(
     result: Result | StrPath, path: StrPath, *, frames_a_second: float = 10, progress: Progress = silently
 ) -> None:
-    """Write every frame's distance and sigma as a GIF, on one colour scale. A result's file is read in
-    pieces.
+    """Write every frame's distance and sigma as a GIF, on one colour scale.
+
+    A result's file is read in pieces.
     """
     if Path(path).suffix.lower() != ".gif":
         raise FileError(f"cannot write {path}: end an animation's name with .gif")

@@ -45,18 +45,18 @@ def plot_file(
             result = Path(folder, "result.h5") if is_capture else file
             save_animation(result, path, frames_a_second=frames_a_second, progress=progress)
         return
-    frames, rows, cols = capture_shape(file) if is_capture else open_result(file)[0]
+    (frames, rows, cols), blocks = (capture_shape(file), None) if is_capture else open_result(file)
     frame = whole_number("frame", frame or 0, 0, frames - 1)
     if is_capture and (pixel or rows * cols == 1):
         (capture,) = capture_frames(file, frame, frame + 1)
         save_figure(pixel_figure(capture, 0, *(pixel or (0, 0)), background, frame), path)
-    elif is_capture:
+    elif blocks is None:
         save_figure(maps_figure(next(iter_decode(file, settings, frame=frame)), 0, frame), path)
     elif 1 in (rows, cols):
         plot_result(load_result(file), path)
     else:
         first = 0
-        for block in open_result(file)[1]():
+        for block in blocks():
             if frame < first + len(block.valid):
                 save_figure(maps_figure(block, frame - first, frame), path)
                 return

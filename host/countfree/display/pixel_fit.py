@@ -77,8 +77,9 @@ def fit_pixel(
 def binner_paths(
     capture: Capture, frame: int, row: int, col: int, number: int
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]] | None:
-    """Simulate a pixel again from its seed and its frame's `number`. None unless that ends on the captured
-    registers.
+    """Simulate a pixel again from its seed and its frame's `number`.
+
+    None unless that ends on the captured registers.
     """
     config, seed = capture.config, capture.notes.get("seed", "")
     if capture.truth is None or not seed.isdecimal():

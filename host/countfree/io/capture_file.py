@@ -10,7 +10,7 @@ import numpy as np
 
 from countfree_emulator.common.atomic import StrPath, replacing
 from countfree_emulator.common.errors import ConfigError
-from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.config import Calibration, SensorConfig, plain_design
 from countfree_emulator.light.pulse import MAX_PULSE_SAMPLES, Pulse
 from countfree_emulator.light.scene import MAX_PIXELS
 from countfree_emulator.photons import Registers
@@ -103,7 +103,7 @@ def _write_header(file: h5py.File, capture: Capture) -> None:
     file.attrs.update(
         format_version=format_version_of(capture),
         **settings,
-        readout_fraction_bits=capture.config.design(lanes=1).readout_fraction_bits,
+        readout_fraction_bits=plain_design(capture.config).readout_fraction_bits,
         time_offset_s=calibration.time_offset_s,
         white_signal=calibration.white_signal,
         range_start_m=calibration.range_start_m,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import one_of
 from countfree_emulator.common.errors import ConfigError
-from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.config import Calibration, SensorConfig, plain_design
 
 from ..data.capture import Capture
 from ..notices import notice
@@ -86,7 +86,7 @@ def _from_ticks(config: SensorConfig, ticks: NDArray[Any]) -> NDArray[Any]:
         raise ConfigError(
             f"its boundaries do not all lie within the {config.ticks} ticks of a period: check --ticks"
         )
-    design = config.design(lanes=1)
+    design = plain_design(config)
     scaled = np.asarray(ticks, np.float64) * 2**design.readout_fraction_bits
     return scaled.astype(np.int64).clip(max=design.value_max >> design.hidden_bits)
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.config import plain_design
 
 from .setting_keys import SETTINGS, parsed, written
 
@@ -118,7 +119,7 @@ class Settings:
         from countfree_emulator.config import most_detections
 
         config = (Settings(bins=_SMALL_BINS, focus=True) | self | Settings(small=False)).config(defaults)
-        spared = max(config.design(lanes=1).fraction_bits - _SMALL_FEWER_FRACTION_BITS, 5)
+        spared = max(plain_design(config).fraction_bits - _SMALL_FEWER_FRACTION_BITS, 5)
         return replace(
             config,
             fraction_bits=config.fraction_bits or spared,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.extras import require_extra
-from countfree_emulator.config import SensorConfig
+from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.design import READ_LATENCY_CLOCKS
 
 _PORTS = ("clk", "done", "laser_off", "read_pixel", "read_binner", "boundary", "detections", "detected")
@@ -88,7 +88,7 @@ def registers_in_vcd(file: Path, config: SensorConfig) -> tuple[NDArray[np.int64
     waves = VCDVCD(str(file), signals=[name for parts in wanted.values() for name in parts.values()])
     traces = {short: _Trace.of(waves, parts) for short, parts in wanted.items()}
 
-    pixels, design = traces["detected"].bits, config.design(lanes=1)
+    pixels, design = traces["detected"].bits, plain_design(config)
     if traces["boundary"].bits != design.readout_bits:
         raise ConfigError(
             f"its boundaries have {traces['boundary'].bits} bits, and this configuration's have "

@@ -68,8 +68,8 @@ def compare(
 ) -> dict[str, Floats]:
     """Each method's distances in metres, shape (rows, cols), from the same arrivals.
 
-    `METHODS` has the built-in ones by name. Of those, only "fast-filtered" and "deepedh" use a pixel's
-    neighbours.
+    `METHODS` has the built-in ones by name.
+    Of those, only "fast-filtered" and "deepedh" use a pixel's neighbours.
     """
     config, calibration = config or SensorConfig(), calibration or Calibration()
     if config.mode != "free-running" or not config.laser_off_settings.cycles:

@@ -32,8 +32,9 @@ _ERROR_SCALE = 0.05  # of a unit: larger errors count by their logarithm, so tha
 
 
 def deepedh_delays(pixels: Pixels, shape: tuple[int, int], light: Light) -> Floats:
-    """The delay of each pixel of an image, in ticks. A network is trained for this sensor and light if need
-    be.
+    """The delay of each pixel of an image, in ticks.
+
+    A network is trained for this sensor and light if there is none yet.
     """
     stored, (features, anchor) = _trained(Rig.of(pixels), light), features_and_anchors(pixels)
     mean, scale, flat = np.split(stored.astype(np.float32), [FEATURES, 2 * FEATURES])

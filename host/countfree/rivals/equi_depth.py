@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.config import SensorConfig
+from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.emulator import emulate
 
 from ..data.capture import capture_of_registers
@@ -27,7 +27,7 @@ class OracleEdh:
 
     def bits(self, config: SensorConfig) -> Bits:
         return Bits(
-            config.ticks * counter_bits(config), (config.bins - 1) * config.design(lanes=1).readout_bits
+            config.ticks * counter_bits(config), (config.bins - 1) * plain_design(config).readout_bits
         )
 
     def estimate(self, arrivals: Arrivals) -> Floats:
@@ -41,7 +41,7 @@ class HierarchicalEdh:
     """Ingle and Maier's tree of median binners, free-running. Its bins round down to a power of two."""
 
     def bits(self, config: SensorConfig) -> Bits:
-        size = (2 ** (config.bins.bit_length() - 1) - 1) * config.design(lanes=1).tick_bits
+        size = (2 ** (config.bins.bit_length() - 1) - 1) * plain_design(config).tick_bits
         return Bits(size, size)
 
     def estimate(self, arrivals: Arrivals) -> Floats:
@@ -57,7 +57,7 @@ class SmoothedPedh:
 
     def bits(self, config: SensorConfig) -> Bits:
         # A value, an error and a step for each binner, taken to be as wide as our values.
-        design = config.design(lanes=1)
+        design = plain_design(config)
         return Bits(3 * design.binners * design.value_bits, design.binners * design.readout_bits)
 
     def estimate(self, arrivals: Arrivals) -> Floats:
@@ -89,7 +89,7 @@ class Countfree:
     pixel: str | None = None
 
     def bits(self, config: SensorConfig) -> Bits:
-        design = with_pixel(config, self.pixel).design(lanes=1)
+        design = plain_design(with_pixel(config, self.pixel))
         counts = 2 * design.counter_bits + design.lock_bits
         return Bits(design.state_bits, design.binners * design.readout_bits + counts)
 

@@ -13,7 +13,8 @@ from countfree_emulator.photons import Registers
 
 from ..data.capture import Capture, capture_of_registers
 from ..decoding.learned.selection import light_of, rounded
-from ..decoding.pipeline import decode, pixels_of
+from ..decoding.pipeline import decode
+from ..decoding.pixels import pixels_of
 from .equi_depth import Countfree
 from .interface import Arrivals, Bits
 

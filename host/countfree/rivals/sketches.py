@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.config import SensorConfig
+from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.light.flux import pulse_flux
 
 from .interface import Arrivals, Bits, counter_bits
@@ -21,7 +21,7 @@ class HistogramLess:
 
     def bits(self, config: SensorConfig) -> Bits:
         # A sum of stamps and a count of them, a count of runs, and the running maximum.
-        tick_bits, count_bits = config.design(lanes=1).tick_bits, config.cycles.bit_length()
+        tick_bits, count_bits = plain_design(config).tick_bits, config.cycles.bit_length()
         return Bits(3 * count_bits + 2 * tick_bits, 2 * (3 * count_bits + tick_bits))
 
     def estimate(self, arrivals: Arrivals) -> Floats:

@@ -35,8 +35,9 @@ def score_file(
     variable: str | None = None,
     decimal: str | None = None,
 ) -> tuple[Score, list[Score]]:
-    """`score` of a result file, and of each of its frames, which are read in turn. `truth` is as for
-    `load_truth`.
+    """`score` of a result file, and of each of its frames, which are read in turn.
+
+    `truth` is as for `load_truth`.
     """
     ((frames, *_), blocks), (truths, range_m) = (
         open_result(path),

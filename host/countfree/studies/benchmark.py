@@ -17,7 +17,8 @@ from countfree_emulator.light.scene import Scene
 from ..data.capture import Capture, join_captures
 from ..decoding.calibration.trials import Rig
 from ..decoding.learned.selection import light_of, rounded
-from ..decoding.pipeline import decode, pixels_of
+from ..decoding.pipeline import decode
+from ..decoding.pixels import pixels_of
 from ..notices import Progress, notice, silently
 from ..rivals.equi_depth import PIXELS, with_pixel
 from ..scenes.built_in import room

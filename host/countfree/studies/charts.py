@@ -76,8 +76,9 @@ def draw_lines(
     log: str = "xy",
     only: Sequence[Any] | None = None,
 ) -> None:
-    """A line of column `y` against column `x` for each value of column `by`, or `only` for some, named at its
-    end.
+    """A line of column `y` against column `x` for each value of column `by`.
+
+    Each is named at its end. `only` picks some of them.
     """
     names = [name for name in distinct(rows, by) if only is None or name in only]
     spare = cycle([colour for colour in PALETTE if colour not in map(COLOURS.get, names)] or PALETTE)

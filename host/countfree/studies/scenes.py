@@ -21,8 +21,9 @@ _DRAWN = "fast", "fast-filtered", "deepedh", "paper", "ewh-likelihood", "mchc"
 
 
 def scenes(plan: Plan) -> Outcome:
-    """Every method's depth map, at dead times of 0 and 75 ns. `deepedh` trains, so only the full study has
-    it.
+    """Every method's depth map, at dead times of 0 and 75 ns.
+
+    `deepedh` must train, so only the full study has it.
     """
     base, calibration, (rows, cols) = SensorConfig(), gaussian(_FWHM_NS), plan.pick((3, 4), (4, 6), (36, 48))
     if plan.scenes:

@@ -9,7 +9,7 @@ from countfree_emulator.light.flux import delay_ticks_of
 from countfree_emulator.light.scene import Scene
 
 from ..decoding.fit.forward import markov_laws, perceived_transient, quantile_ticks, true_transient
-from ..decoding.pipeline import pixels_of
+from ..decoding.pixels import pixels_of
 from ..decoding.reference.paper import Losses
 from ..display.figures import PALETTE, new_figure
 from ..simulation import simulate

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from countfree_emulator.common.checks import flag
 from countfree_emulator.common.errors import ConfigError
-from countfree_emulator.config import SensorConfig
+from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.design import LOST_COUNTER_BITS, READOUT_FRACTION_BITS, PixelDesign
 from countfree_emulator.photons import words_a_pixel
 
@@ -45,7 +45,7 @@ def stream_design(config: SensorConfig, pipelined: bool = False) -> PixelDesign:
         raise ConfigError(
             "an engine has no gate to put a SPAD to sleep: use --focus in place of --mode gated"
         )
-    return replace(replace(config, rule="paced").design(lanes=1), pipelined=flag("pipelined", pipelined))
+    return replace(plain_design(replace(config, rule="paced")), pipelined=flag("pipelined", pipelined))
 
 
 def _setting_ports(design: PixelDesign) -> dict[str, wiring.Member]:

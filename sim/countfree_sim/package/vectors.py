@@ -99,8 +99,10 @@ def core_vectors(
         register_map.LOCK_CHECK_SLOT: found.lock_check,
     }
     for pixel in range(pixels):
-        base = register_map.PIXEL_WINDOW + pixel * register_map.PIXEL_STRIDE
         for slot, values in slots.items():
             words = [] if values is None else np.ravel(values[pixel]).tolist()
-            steps += [(EXPECT, base + slot + index, word) for index, word in enumerate(words)]
+            steps += [
+                (EXPECT, register_map.pixel_address(pixel, slot + index), word)
+                for index, word in enumerate(words)
+            ]
     return [" ".join(f"{number:x}" for number in step) for step in steps]

@@ -22,7 +22,7 @@ from countfree import (
 )
 from countfree.data.scoring import errors_m
 from countfree.decoding.learned.network import features_and_anchors
-from countfree.decoding.pipeline import pixels_of
+from countfree.decoding.pixels import pixels_of
 from countfree.scenes.built_in import room
 from support import rms
 

@@ -12,6 +12,7 @@ import countfree
 from countfree import Calibration, CountfreeWarning, Pulse, Reason, Scene, SensorConfig, decode, simulate
 from countfree.decoding.calibration.cache import remembered
 from countfree.decoding.calibration.trials import Rig
+from countfree.decoding.instrument import Instrument
 
 ROW, COL = np.mgrid[:32, :40]
 
@@ -89,9 +90,15 @@ def test_what_is_learnt_is_kept_by_all_that_it_depends_on(tmp_path, monkeypatch)
         calls.append(node)
         return np.array([float(len(calls))])
 
-    rig = Rig(SensorConfig(), Calibration().pulse, "counted", True, 1.0, None)
+    rig = Rig(Instrument(SensorConfig(), Calibration().pulse), "counted", True)
     changes = {"config": SensorConfig(dither=False), "pulse": Pulse.gaussian(0.26e-9), "gate_ticks": (0, 99)}
-    rigs = [rig, *(replace(rig, **{name: value}) for name, value in changes.items())]
+    rigs = [
+        rig,
+        *(
+            replace(rig, instrument=replace(rig.instrument, **{name: value}))
+            for name, value in changes.items()
+        ),
+    ]
     for _ in range(2):
         assert [remembered(learn)(each, 1)[0] for each in rigs] == [1, 2, 3, 4]
     for entry in tmp_path.rglob("*.npz"):

@@ -15,8 +15,13 @@ import numpy as np
 import countfree_emulator
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import replacing
-from countfree_emulator.common.cache import cache_directory
+from countfree_emulator.common.cache import cache_directory, code_digest
 from countfree_emulator.common.errors import FileError
+
+
+def cache_folder() -> Path:
+    """The one folder of calibrations and networks. Its name changes with the code that fills it."""
+    return cache_directory(f"decoder/{_decoder_digest()}")
 
 
 def remembered(learn: Callable[..., Floats]) -> Callable[..., Floats]:
@@ -25,8 +30,8 @@ def remembered(learn: Callable[..., Floats]) -> Callable[..., Floats]:
     @functools.lru_cache(maxsize=4096)
     @functools.wraps(learn)
     def recall(*arguments: Any) -> Floats:
-        key = hashlib.sha256(spelt((learn.__name__, *arguments))).hexdigest()[:32]
-        path = cache_directory(f"decoder/{_code_digest()}") / f"{key}.npz"
+        key = fingerprint((code_digest(learn.__module__), learn.__name__, *arguments))
+        path = cache_folder() / f"{key[:32]}.npz"
         # The archive's checksum shows a damaged entry, which is then learnt again.
         with (
             contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
@@ -41,28 +46,23 @@ def remembered(learn: Callable[..., Floats]) -> Callable[..., Floats]:
     return recall
 
 
-def spelt(value: Any) -> bytes:
+def fingerprint(value: Any) -> str:
+    """The same for equal values, in any process. Files of weights hold one, so it must never change."""
+    return hashlib.sha256(_serialised(value)).hexdigest()
+
+
+def _serialised(value: Any) -> bytes:
     if is_dataclass(value):
         value = tuple(getattr(value, field.name) for field in fields(value))
     if isinstance(value, tuple):
-        return b"(%s)" % b",".join(map(spelt, value))
+        return b"(%s)" % b",".join(map(_serialised, value))
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).hexdigest().encode()
     return repr(value).encode()
 
 
 @functools.cache
-def _code_digest() -> str:
-    here, emulator = Path(__file__).parent, Path(countfree_emulator.__file__).parent
-    sources = [
-        *sorted(here.glob("*.py")),
-        *sorted((here.parent / "kernels").glob("*.py")),
-        *sorted((here / "learned").glob("*.py")),
-        here.parent / "methods" / "deepedh.py",
-        *sorted(emulator.rglob("*.py")),
-        here.parent / "forward.py",
-        here.parent / "capture.py",
-    ]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
-    digest.update(" ".join(map(version, ("numpy", "numba", "scipy"))).encode())
-    return digest.hexdigest()[:16]
+def _decoder_digest() -> str:
+    folders = Path(__file__).parents[1], Path(countfree_emulator.__file__).parent
+    sources = (path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
+    return fingerprint((*sources, *map(version, ("numpy", "numba", "scipy"))))[:16]

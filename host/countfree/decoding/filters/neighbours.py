@@ -11,7 +11,8 @@ from countfree_emulator.common.jit import compiled
 from ...data.reasons import Reason
 from ...workers import Workers
 from ..calibration.trials import Rig
-from ..pixels import Estimates, Pixels
+from ..estimates import Estimates
+from ..pixels import Pixels
 from ..refine.clutter import LEAST_DETECTIONS
 from ..refine.crowding import (
     bias_ticks,
@@ -21,7 +22,7 @@ from ..refine.crowding import (
     crowding,
     excess_flux,
     peak_ticks,
-    share_out_light,
+    with_light_shared,
 )
 from ..refine.mixture import further_scores
 
@@ -40,31 +41,35 @@ _FLAW_ALLOWANCE, _LEAST_LEVEL_OF_A_SECOND = 1.3, 1.2
 _BLIND_WIDTHS, _TAIL_WIDTHS, _TAIL_SHARE = 3.0, 6.0, 0.3
 
 
-def add_pooled_returns(
+def with_pooled_returns(
     pixels: Pixels, estimates: Estimates, shape: tuple[int, int, int], stride: int, workers: Workers
-) -> None:
+) -> Estimates:
     """Only pixels that lie `stride` apart are pooled, since nearer ones may share their photons."""
     known = can_crowd(pixels)
     tiles = _tiles(known, known & np.isin(estimates.reason, _OPEN_REASONS), shape, stride)
 
-    def pool(numbers: Longs, heard: Bools, wanted: Bools) -> tuple[Longs, Floats, Floats]:
-        part = pixels[numbers[heard]]
-        index, delay, spread = _peaks(part, crowding(part), numbers, heard, wanted, 0.0)
+    def pool(numbers: Longs, pooled: Bools, wanted: Bools) -> tuple[Longs, Floats, Floats]:
+        part = pixels[numbers[pooled]]
+        index, delay, spread = _peaks(part, crowding(part), numbers, pooled, wanted, 0.0)
         node = int(count_nodes(np.array([max(np.rint(np.median(part.counts)), 4)]))[0])
         return index, delay - (bias_ticks(part, node) if len(index) else 0.0), spread
 
-    for index, delay, spread in workers.map(pool, tiles):
-        estimates.accept(index, delay, spread)
-        share_out_light(pixels, estimates, index)
+    if not tiles:
+        return estimates
+    index, delay, spread = map(np.concatenate, zip(*workers.map(pool, tiles), strict=True))
+    return with_light_shared(pixels, estimates.accepted(index, delay, spread), index)
 
 
-def add_pooled_second_returns(
+def with_pooled_second_returns(
     pixels: Pixels, estimates: Estimates, shape: tuple[int, int, int], stride: int, workers: Workers
-) -> None:
+) -> Estimates:
     """The same for a weaker layer, before or behind the surface that a pixel has."""
     known = estimates.valid & pixels.usable & ~pixels.locked & (pixels.counts >= LEAST_DETECTIONS)
-    cells, ticks, (first, span) = cells_of(pixels), pixels.config.ticks, pixels.recorded_ticks
-    middles, width = first + (np.arange(cells) + 0.5) * span / cells, max(pixels.width_ticks, span / cells)
+    cells, ticks, (first, span) = cells_of(pixels), pixels.config.ticks, pixels.instrument.recorded_ticks
+    middles, width = (
+        first + (np.arange(cells) + 0.5) * span / cells,
+        max(pixels.instrument.width_ticks, span / cells),
+    )
     at_an_end = (span < ticks) & (np.abs(middles - first - span / 2) > span / 2 - _BLIND_WIDTHS * width)
 
     def beside(first_delay: Floats, other: Floats) -> Bools:
@@ -77,29 +82,29 @@ def add_pooled_second_returns(
     )
     tiles = _tiles(known, known & (np.isnan(estimates.second[:, 0]) | tail), shape, stride)
 
-    def pool(numbers: Longs, heard: Bools, wanted: Bools) -> tuple[Longs, Floats, Floats]:
-        part, delay = pixels[numbers[heard]], estimates.delay[numbers[heard]]
+    def pool(numbers: Longs, pooled: Bools, wanted: Bools) -> tuple[Longs, Floats, Floats]:
+        part, delay = pixels[numbers[pooled]], estimates.delay[numbers[pooled]]
         near = beside(delay[:, None], middles)
         light = (
-            np.nan_to_num(values[numbers[heard]]).clip(0, 100)
+            np.nan_to_num(values[numbers[pooled]]).clip(0, 100)
             for values in (estimates.signal, estimates.background)
         )
-        twins = replace(
-            Rig.of(part).twins(delay, *light), flash_ticks=part.flash_ticks, near_ticks=part.near_ticks
-        )
+        twins = replace(Rig.of(part).twins(delay, *light), instrument=part.instrument)
         flaws = np.zeros((*numbers.shape, cells))
-        flaws[heard] = further_scores(twins, cells).clip(max=2 * _MOST_OF_ONE)
+        flaws[pooled] = further_scores(twins, cells).clip(max=2 * _MOST_OF_ONE)
         window = (2 * _REACH + 1, 2 * _REACH + 1, 1)
-        flaws = uniform_filter(flaws, window)[heard] / uniform_filter(heard[..., None] * 1.0, window)[heard]
+        flaws = (
+            uniform_filter(flaws, window)[pooled] / uniform_filter(pooled[..., None] * 1.0, window)[pooled]
+        )
         allowed = _FLAW_ALLOWANCE * maximum_filter(flaws.clip(min=0), (1, 5), mode="wrap")
         scores = np.where(near | at_an_end, 0.0, further_scores(part, cells) - allowed)
-        return _peaks(part, scores, numbers, heard, wanted, _LEAST_LEVEL_OF_A_SECOND)
+        return _peaks(part, scores, numbers, pooled, wanted, _LEAST_LEVEL_OF_A_SECOND)
 
-    for index, delay, spread in workers.map(pool, tiles):
-        apart = ~beside(estimates.delay[index], delay)
-        if apart.any():
-            signal = excess_flux(pixels[index], delay)[0]
-            estimates.second[index[apart]] = np.column_stack([delay, spread, signal])[apart]
+    if not tiles:
+        return estimates
+    index, delay, spread = map(np.concatenate, zip(*workers.map(pool, tiles), strict=True))
+    apart, signal = ~beside(estimates.delay[index], delay), excess_flux(pixels[index], delay)[0]
+    return estimates.changed(index[apart], second=np.column_stack([delay, spread, signal])[apart])
 
 
 def _tiles(
@@ -119,14 +124,14 @@ def _tiles(
 
 
 def _peaks(
-    part: Pixels, rows: Floats, numbers: Longs, heard: Bools, wanted: Bools, least_level: float
+    part: Pixels, rows: Floats, numbers: Longs, pooled: Bools, wanted: Bools, least_level: float
 ) -> tuple[Longs, Floats, Floats]:
     """The numbers, delays and spreads of those pixels whose neighbourhood agrees on a surface."""
     scores = np.zeros((*numbers.shape, rows.shape[1]))
-    scores[heard] = rows.clip(max=_MOST_OF_ONE)
+    scores[pooled] = rows.clip(max=_MOST_OF_ONE)
     row, col = np.nonzero(wanted)
-    sums, cell, width = _pool(scores, heard, row, col, least_level)
-    found, cell_ticks = cell >= 0, part.recorded_ticks[1] / rows.shape[1]
+    sums, cell, width = _pool(scores, pooled, row, col, least_level)
+    found, cell_ticks = cell >= 0, part.instrument.recorded_ticks[1] / rows.shape[1]
     return (
         numbers[wanted][found],
         peak_ticks(part, sums[found], cell[found]),
@@ -136,7 +141,7 @@ def _peaks(
 
 @compiled(fastmath=True)
 def _pool(
-    scores: Floats, heard: Bools, rows: Longs, cols: Longs, least_level: float
+    scores: Floats, pooled: Bools, rows: Longs, cols: Longs, least_level: float
 ) -> tuple[Floats, Longs, Floats]:
     """For each pixel the window's sum, the cell of its surface or -1, and that peak's width in cells."""
     cells = scores.shape[2]
@@ -145,9 +150,9 @@ def _pool(
         row, col, total = rows[index], cols[index], sums[index]
         window = [
             (r, c)
-            for r in range(max(row - _REACH, 0), min(row + _REACH + 1, len(heard)))
-            for c in range(max(col - _REACH, 0), min(col + _REACH + 1, heard.shape[1]))
-            if heard[r, c]
+            for r in range(max(row - _REACH, 0), min(row + _REACH + 1, len(pooled)))
+            for c in range(max(col - _REACH, 0), min(col + _REACH + 1, pooled.shape[1]))
+            if pooled[r, c]
         ]
         for r, c in window:
             # The pixel's own word counts double, which tips an edge its way.

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from countfree_emulator.common.wrapping import wrapped
 
-from ...data.reasons import Reason
 from ...workers import Workers
-from ..pixels import Estimates
+from ..estimates import Estimates
 from .windows import fit_planes, median_3x3
 
 _BAND_ROWS = 64
@@ -47,10 +46,9 @@ def edge_filtered(
     delay, spread, valid = (
         np.concatenate(parts).ravel() for parts in zip(*workers.map(fit_planes, bands), strict=True)
     )
-    reason = np.where(valid, Reason.VALID, estimates.reason).astype(np.uint8)
     return replace(
         estimates,
         delay=delay,
         spread=np.maximum(spread, estimates.spread) if shared else spread,
-        reason=reason,
+        findings=estimates.findings * ~valid,
     )

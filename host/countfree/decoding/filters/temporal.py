@@ -21,11 +21,11 @@ _LASTING_SHARE = 0.15
 
 
 def filter_over_time(results: Result | Iterable[Result], frames: int = 8) -> Iterator[Result]:
-    """Average each pixel over about `frames` frames while it stays on one surface. Gives blocks as it gets
-    them.
+    """Average each pixel over about `frames` frames while it stays on one surface.
 
-    A pixel that leaves its track by 4 sigma starts again, and one that moves steadily is fitted with a line,
-    so nothing trails. Only past frames are used, and an invalid pixel stays invalid.
+    Blocks of frames are given back as they come. A pixel that leaves its track by 4 sigma starts again,
+    and one that moves steadily is fitted with a line.
+    Only past frames are used, and an invalid pixel stays invalid.
     """
     whole_number("the time filter's frames", frames, 2, MOST_FRAMES)
     return _filtered([results] if isinstance(results, Result) else results, 1 - 1 / frames)
@@ -80,9 +80,7 @@ class _Tracks:
         return np.where(valid, mean + trust * gain, np.nan), np.sqrt(variance)
 
     def _fit(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """The weighted mean and what the slope adds to it by now, each with its variance; and the slope in
-        sigmas.
-        """
+        """The mean and what the slope adds to it by now, each with its variance; the slope in sigmas."""
         w, wt, wtt, wz, wtz = self._sums
         age, spread = -wt / w, np.where(self._length > 1, wtt - wt**2 / w, np.inf)
         slope = np.nan_to_num((wtz - wt * wz / w) / spread)

@@ -46,23 +46,29 @@ class Posterior(NamedTuple):
 
 def by_model(pixels: Pixels) -> Iterator[tuple[Bools, Pixels, Model, Floats, Floats]]:
     """The usable pixels that share a model: which, those pixels, it, their boundaries and their origins."""
-    usable, locked, cell_ticks = pixels.usable, pixels.locked, pixels.cell_ticks
+    usable, locked, cell_ticks = pixels.usable, pixels.locked, pixels.instrument.cell_ticks
     for windowed in False, True:
         if not (chosen := usable & (locked == windowed)).any():
             continue
         part = pixels[chosen]
-        boundaries, origin, pulse = part.boundary_ticks, part.origin_ticks, part.pulse
+        boundaries, origin, pulse = part.boundary_ticks, part.origin_ticks, part.instrument.pulse
         if cell_ticks > 1:
             ends = stretched(origin[:, None] + boundaries, cell_ticks)
             origin, pulse = stretched(origin, cell_ticks), stretched_pulse(part.config, pulse, cell_ticks)
             boundaries = (ends - origin[:, None]).clip(0, part.span_ticks[:, None])
-        yield chosen, part, model_of(part.config, pulse, windowed, part.gate_ticks), boundaries, origin
+        yield (
+            chosen,
+            part,
+            model_of(part.config, pulse, windowed, part.instrument.gate_ticks),
+            boundaries,
+            origin,
+        )
 
 
 def posterior_of(pixels: Pixels) -> Posterior:
     table = np.full((len(Posterior._fields), len(pixels)), np.nan)
     for chosen, part, model, boundaries, origin in by_model(pixels):
-        fits, steps = np.empty((len(part), len(table))), part.last_step_ticks * part.cell_ticks
+        fits, steps = np.empty((len(part), len(table))), part.last_step_ticks * part.instrument.cell_ticks
         fit_pixels(
             model,
             scratch_for(model),
@@ -70,7 +76,7 @@ def posterior_of(pixels: Pixels) -> Posterior:
             steps,
             part.counts,
             part.cycles,
-            part.detections is not None,
+            part.readout.detections is not None,
             *part.background_prior,
             fits,
         )

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.config import SensorConfig
+from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.light.flux import pulse_flux
 from countfree_emulator.light.pulse import Pulse
 from countfree_emulator.schedule import stages_of
@@ -24,7 +24,7 @@ _of_thread = threading.local()
 def model_of(
     config: SensorConfig, pulse: Pulse, windowed: bool = False, gate_ticks: tuple[int, int] | None = None
 ) -> Model:
-    design, width = config.design(lanes=1), pulse.fwhm_s / config.tick_s
+    design, width = plain_design(config), pulse.fwhm_s / config.tick_s
     phases = int(np.clip(np.ceil(_PHASES_PER_PULSE_WIDTH / width), 1, 32))
     by_phase = pulse_flux(config, pulse, np.arange(phases + 1) / phases)
     overlap, lag = _memories(config)
@@ -65,7 +65,7 @@ def _steps_over_time(config: SensorConfig) -> list[tuple[float, float]]:
         return [
             (2 ** (-half / 2), 2 ** (0.75 * (half + 0.5) / 2)) for half in range(_PACED_HALF_OCTAVES, -1, -1)
         ]
-    stages = stages_of(config.design(lanes=1), config.settings)
+    stages = stages_of(plain_design(config), config.settings)
     return [
         (stage.end_cycle / config.cycles, 2.0 ** (stage.exponent - stages[-1].exponent)) for stage in stages
     ]

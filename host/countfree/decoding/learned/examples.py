@@ -20,8 +20,7 @@ from .network import Light, features_and_anchors, geometry_of
 
 # Training reaches so far past the light that is accepted, so that the ends of its range are no special case.
 SPARE_LIGHT = 1.6
-# A far brighter return can look like one of the first strength, so sigma must learn to cover such returns
-# too.
+# From the first strength up, a far brighter return can look the same, and sigma must learn to cover it.
 # Above the second, all look much alike, and none is refused for its brightness.
 _DECEPTIVE_SIGNAL, BRIGHT_SIGNAL, _BRIGHTEST_SIGNAL = 1.0, 4.0, 1000.0
 _PHOTONS, _MOST_PIXELS, LEAST_PIXELS, _BATCH = 5e8, 100_000, 5000, 64
@@ -49,13 +48,8 @@ class Examples(NamedTuple):
 
 
 def affordable_pixels(rig: Rig, light: Light) -> int:
-    config = rig.config
     background = np.geomspace(light.least_background, light.most_background, 9).mean() * SPARE_LIGHT
-    arrivals = min(light.most_signal, 3 * rig.pulse.fwhm_s / config.tick_s + 2) / 2 + background
-    if config.mode != "gated":
-        arrivals /= 1 + arrivals * config.dead_ticks / config.ticks
-    photons = arrivals * (config.cycles + config.laser_off_settings.cycles) + 2 * config.ticks
-    return int(min(_PHOTONS / photons, _MOST_PIXELS))
+    return int(min(_PHOTONS / rig.cost(light.most_signal / 2, background), _MOST_PIXELS))
 
 
 def batches_of_examples(rig: Rig, light: Light, workers: Workers) -> tuple[int, Iterator[Examples]]:
@@ -74,20 +68,20 @@ def _batch(rig: Rig, light: Light, index: int) -> Examples:
     if light.most_signal >= _DECEPTIVE_SIGNAL and kind == Kind.ORDINARY:
         brightest = _BRIGHTEST_SIGNAL if light.most_signal > BRIGHT_SIGNAL else _BRIGHTEST_SIGNAL / 20
         signal[: _BATCH // 8] = between(light.most_signal, max(brightest, light.most_signal), _BATCH // 8)
-    first, span = rig.gate_ticks or (0, config.ticks)
+    first, span = rig.instrument.gate_ticks or (0, config.ticks)
     delay, faults, seen_by = first + span * numbers.random(_BATCH), Faults(), rig
-    width_m = max(rig.pulse.fwhm_s / config.tick_s, 1) / config.ticks * config.range_m
+    width_m = max(rig.instrument.pulse_ticks, 1) / config.ticks * config.range_m
     if kind == Kind.STRANGE:
         match numbers.integers(7):
             case 0:
                 signal = light.least_signal / between(3, 10)
                 if light.most_signal < _DECEPTIVE_SIGNAL:
                     signal[::2] = light.most_signal * between(3, 100, _BATCH // 2)
-            case 1 if rig.pulse.fwhm_s > 2 * config.tick_s:
+            case 1 if rig.instrument.pulse.fwhm_s > 2 * config.tick_s:
                 seen_by = _stretched(rig, between(0.2, 0.6, 1).item())
             case 1 | 2 | 3:
                 seen_by = _stretched(
-                    rig, min(between(1.6, 8, 1).item(), config.period_s / rig.pulse.fwhm_s / 2)
+                    rig, min(between(1.6, 8, 1).item(), config.period_s / rig.instrument.pulse.fwhm_s / 2)
                 )
             case _:
                 behind_m = between(width_m, max(config.range_m, 2 * width_m), 1).item()
@@ -97,7 +91,7 @@ def _batch(rig: Rig, light: Light, index: int) -> Examples:
         signal.clip(max=1e4) * (kind != Kind.NO_RETURN),
         background,
     )
-    pixels = replace(seen_by.emulated(scene, _SEED << 24 | index, faults=faults), pulse=rig.pulse)
+    pixels = replace(seen_by.emulated(scene, _SEED << 24 | index, faults=faults), instrument=rig.instrument)
     (features, anchor), geometry = features_and_anchors(pixels), geometry_of(pixels)
     offset = wrapped(delay - anchor, config.ticks)
     inside = (delay - pixels.origin_ticks) % config.ticks < pixels.span_ticks
@@ -113,5 +107,6 @@ def _batch(rig: Rig, light: Light, index: int) -> Examples:
 
 
 def _stretched(rig: Rig, factor: float) -> Rig:
-    pulse = rig.pulse
-    return replace(rig, pulse=replace(pulse, bin_s=pulse.bin_s * factor, start_s=pulse.start_s * factor))
+    pulse = rig.instrument.pulse
+    wider = replace(pulse, bin_s=pulse.bin_s * factor, start_s=pulse.start_s * factor)
+    return replace(rig, instrument=replace(rig.instrument, pulse=wider))

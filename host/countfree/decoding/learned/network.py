@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from countfree_emulator.config import plain_design
+
 from ..pixels import Pixels
 from .inference import SIDE_FEATURES, Geometry, Singles, features_of, outputs_of
 
@@ -85,9 +87,11 @@ class Network:
 
 
 def geometry_of(pixels: Pixels) -> Geometry:
-    design, width = pixels.config.design(lanes=1), max(pixels.width_ticks, 1.0)
+    design, width = plain_design(pixels.config), max(pixels.instrument.width_ticks, 1.0)
     half, step = 0.5 * bool(design.hidden_bits), 2.0**-design.readout_fraction_bits
-    return Geometry(*np.array([half, step, max(round(0.4 * width), 1), width, pixels.cell_ticks], np.float32))
+    return Geometry(
+        *np.array([half, step, max(round(0.4 * width), 1), width, pixels.instrument.cell_ticks], np.float32)
+    )
 
 
 def features_and_anchors(pixels: Pixels) -> tuple[Singles, NDArray[np.float64]]:
@@ -97,19 +101,19 @@ def features_and_anchors(pixels: Pixels) -> tuple[Singles, NDArray[np.float64]]:
 
 
 def _inputs(pixels: Pixels) -> tuple[Geometry, NDArray[Any], Singles, Singles, Singles]:
-    config, (first, recorded) = pixels.config, pixels.recorded_ticks
+    config, (first, recorded) = pixels.config, pixels.instrument.recorded_ticks
     side = np.zeros((SIDE_FEATURES, len(pixels)), np.float32)
     shift, span = np.full((2, len(pixels)), [[first], [recorded]], np.float32)
-    if pixels.detections is not None:
-        side[0] = pixels.detections
+    if pixels.readout.detections is not None:
+        side[0] = pixels.readout.detections
     if pixels.background is not None:
         side[1] = pixels.background * config.cycles
-    elif pixels.laser_off_detections is not None:
-        side[1] = pixels.laser_off_detections
-    if pixels.lock_check is not None:
+    elif pixels.readout.laser_off_detections is not None:
+        side[1] = pixels.readout.laser_off_detections
+    if pixels.readout.lock_check is not None:
         locked = pixels.locked
-        shift[locked], span[locked] = 0, config.design(lanes=1).window_ticks
+        shift[locked], span[locked] = 0, plain_design(config).window_ticks
         side[0] *= config.cycles / pixels.cycles
-        side[2], side[3] = locked, np.sqrt(pixels.lock_check, dtype=np.float32)
+        side[2], side[3] = locked, np.sqrt(pixels.readout.lock_check, dtype=np.float32)
     np.log1p(side[:2], out=side[:2])
-    return geometry_of(pixels), np.ascontiguousarray(pixels.boundaries), shift, span, side
+    return geometry_of(pixels), np.ascontiguousarray(pixels.readout.boundaries), shift, span, side

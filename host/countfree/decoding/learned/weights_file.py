@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import hashlib
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,35 +10,36 @@ from pathlib import Path
 import numpy as np
 
 from countfree_emulator.common.atomic import StrPath, replacing
-from countfree_emulator.common.cache import cache_directory
 from countfree_emulator.common.errors import ConfigError, FileError
 
 from ...io.formats.npy import member_headers, read_member
 from ...io.formats.read_errors import reading
-from ..calibration.cache import spelt
+from ..calibration.cache import cache_folder, fingerprint
 from ..calibration.trials import Rig
 from .inference import FEATURES
 from .network import OUTPUTS, Light, Limits, Network
 
-# Raise it with any change to the features or the outputs.
+# Of the file's format: its features and outputs. The cache is keyed by the code, and does not rely on it.
 _VERSION = 1
 _MOST_BYTES = 1 << 24
 
 
 def key_of(rig: Rig) -> str:
     """All that a network depends on, but for the light."""
+    instrument = rig.instrument
     config = replace(rig.config.resolved(), period_s=float(rig.config.period_s))
     config = replace(config, dead_time_s=config.dead_ticks * config.tick_s)
-    return hashlib.sha256(spelt((_VERSION, replace(rig, config=config)))).hexdigest()[:20]
+    counts, timer = (rig.background_source, rig.counted), (instrument.cell_ticks, instrument.gate_ticks)
+    return fingerprint((_VERSION, (config, instrument.pulse, *counts, *timer)))[:20]
 
 
 def cache_path(rig: Rig, light: Light) -> Path:
-    return cache_directory("networks") / f"{key_of(rig)}_{'_'.join(f'{each:g}' for each in light)}.npz"
+    return cache_folder() / f"{key_of(rig)}_{'_'.join(f'{each:g}' for each in light)}.npz"
 
 
 def cached_networks(rig: Rig) -> Iterator[Network]:
     """A damaged one is passed over, and so trained again."""
-    for path in sorted(cache_directory("networks").glob(f"{key_of(rig)}_*.npz")):
+    for path in sorted(cache_folder().glob(f"{key_of(rig)}_*.npz")):
         with contextlib.suppress(FileError, OSError):
             yield _loaded(path, path.stat().st_mtime_ns, rig)
 

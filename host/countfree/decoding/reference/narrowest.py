@@ -1,9 +1,12 @@
 """The uncompensated estimate: the middle of the narrowest bin."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..pixels import Estimates, Pixels
+from ..estimates import Estimates
+from ..pixels import Pixels
 
 
 def narrowest_bin_ticks(boundary_ticks: NDArray[np.float64], ticks: ArrayLike) -> NDArray[np.float64]:
@@ -16,8 +19,7 @@ def narrowest_bin_ticks(boundary_ticks: NDArray[np.float64], ticks: ArrayLike) -
 
 
 def decode_narrowest(pixels: Pixels) -> Estimates:
-    estimates = Estimates.blank(pixels)
-    if pixels.background_source != "fitted":
-        estimates.background = pixels.background_prior.median
-    estimates.delay = narrowest_bin_ticks(pixels.boundary_ticks, pixels.span_ticks) + pixels.origin_ticks
-    return estimates
+    delay = narrowest_bin_ticks(pixels.boundary_ticks, pixels.span_ticks) + pixels.origin_ticks
+    estimates = replace(Estimates.blank(pixels), delay=delay)
+    known = pixels.background_source != "fitted"
+    return replace(estimates, background=pixels.background_prior.median) if known else estimates

@@ -86,7 +86,7 @@ def fit_by_simplex(pixels: Pixels, start_delay: Floats, background: Floats, loss
     fits = np.column_stack([start_delay, start_signal])
     rows = zip(pixels.boundary_ticks, pixels.last_step_ticks, background, pixels.usable, fits, strict=True)
     for boundaries, last_steps, ambient, usable, fit in rows:
-        pixel = Losses(config, pixels.pulse, boundaries, last_steps, ambient)
+        pixel = Losses(config, pixels.instrument.pulse, boundaries, last_steps, ambient)
         for name in losses if usable else ():
             options = {"maxiter": 500 if name == "nll" else 50}
             fit[:] = minimize(pixel.named(name), fit, method="Nelder-Mead", tol=1e-4, options=options).x

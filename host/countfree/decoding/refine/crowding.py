@@ -16,8 +16,9 @@ from ...data.reasons import Reason
 from ..background import passive_flux
 from ..calibration.cache import remembered
 from ..calibration.trials import Rig
+from ..estimates import Estimates, Finding
 from ..filters.windows import cell_shares
-from ..pixels import Estimates, Pixels
+from ..pixels import Pixels
 
 MOST_DETECTIONS = 160
 _MOST_CELLS = 2048
@@ -31,15 +32,15 @@ _TILE_PIXELS = 2048
 
 
 def can_crowd(pixels: Pixels) -> Bools:
-    if pixels.config.rule != "paced" or pixels.detections is None:
+    if pixels.config.rule != "paced" or pixels.readout.detections is None:
         return np.zeros(len(pixels), bool)
-    return np.asarray((pixels.detections > 0) & ~pixels.locked & ~pixels.saturated)
+    return np.asarray((pixels.readout.detections > 0) & ~pixels.locked & ~pixels.saturated)
 
 
 def cells_of(pixels: Pixels) -> int:
     """Into how many the recorded span is cut: about four to the width of a return."""
-    width = np.hypot(pixels.pulse.fwhm_s / pixels.config.tick_s, pixels.cell_ticks)
-    return int(np.clip(3.5 * pixels.recorded_ticks[1] / width, 8, _MOST_CELLS))
+    width = np.hypot(pixels.instrument.pulse_ticks, pixels.instrument.cell_ticks)
+    return int(np.clip(3.5 * pixels.instrument.recorded_ticks[1] / width, 8, _MOST_CELLS))
 
 
 def crowding(pixels: Pixels) -> Floats:
@@ -53,7 +54,7 @@ def crowding(pixels: Pixels) -> Floats:
 
 def peak_ticks(pixels: Pixels, scores: Floats, cell: Longs) -> Floats:
     """The top of a parabola through each row's `cell` and its neighbours."""
-    cells, (first, span) = scores.shape[1], pixels.recorded_ticks
+    cells, (first, span) = scores.shape[1], pixels.instrument.recorded_ticks
     before, top, after = (scores[np.arange(len(cell)), (cell + side) % cells] for side in (-1, 0, 1))
     along = ((after - before) / (2 * (2 * top - before - after).clip(min=1e-9))).clip(-0.5, 0.5)
     return np.asarray(first + (cell + 0.5 + along) * span / cells)
@@ -72,17 +73,17 @@ def excess_flux(pixels: Pixels, delay: Floats) -> tuple[Floats, Floats]:
     for node in np.unique(nodes).tolist():
         share[nodes == node] = np.interp(drawn[nodes == node], *_drawn_by_share(_rig_of(pixels), node))
     share, flux = share.clip(0.5 / pixels.counts, 1 - 0.5 / pixels.counts), pixels.explaining_flux
-    return flux * share * pixels.recorded_ticks[1] / pixels.config.ticks, flux * (1 - share)
+    return flux * share * pixels.instrument.recorded_ticks[1] / pixels.config.ticks, flux * (1 - share)
 
 
 def _drawn(pixels: Pixels, delay: Floats) -> Floats:
-    span = pixels.recorded_ticks[1]
+    span = pixels.instrument.recorded_ticks[1]
     apart = wrapped(pixels.boundary_ticks + (pixels.origin_ticks - delay)[:, None], span)
-    reach = min(max(1.5 * pixels.width_ticks, span / pixels.config.bins), span / 4)
+    reach = min(max(1.5 * pixels.instrument.width_ticks, span / pixels.config.bins), span / 4)
     return np.asarray(np.exp(-((apart / reach) ** 2)).sum(axis=1))
 
 
-def add_sparse_returns(pixels: Pixels, estimates: Estimates) -> None:
+def with_sparse_returns(pixels: Pixels, estimates: Estimates) -> Estimates:
     """Give a distance to those pixels with few photons that the fit left, and whose crowding is no chance."""
     left = np.isin(
         estimates.reason, (Reason.NO_RETURN, Reason.MISFIT, Reason.AMBIGUOUS, Reason.OUTSIDE_WINDOW)
@@ -98,19 +99,20 @@ def add_sparse_returns(pixels: Pixels, estimates: Estimates) -> None:
             scores = crowding(part)
             top, delay = scores.max(axis=1), peak_ticks(part, scores, scores.argmax(axis=1))
             found = top > _without_return(rig, node)[2, 0]
-            estimates.reason[index] = Reason.NO_RETURN
+            estimates = estimates.changed(index, findings=Finding.NO_RETURN)
             if found.any():
                 bias, tops, sigmas = _with_return(rig, node)
-                estimates.accept(index[found], delay[found] - bias[0], np.interp(top[found], tops, sigmas))
+                estimates = estimates.accepted(
+                    index[found], delay[found] - bias[0], np.interp(top[found], tops, sigmas)
+                )
     # Even where the fit found the return, it takes boundaries that have yet to arrive for background.
-    share_out_light(pixels, estimates, np.flatnonzero(sparse & estimates.valid))
+    return with_light_shared(pixels, estimates, np.flatnonzero(sparse & estimates.valid))
 
 
-def share_out_light(pixels: Pixels, estimates: Estimates, index: Longs) -> None:
-    if len(index):
-        estimates.signal[index], background = excess_flux(pixels[index], estimates.delay[index])
-        if pixels.background_source == "fitted":
-            estimates.background[index] = background
+def with_light_shared(pixels: Pixels, estimates: Estimates, index: Longs) -> Estimates:
+    signal, background = excess_flux(pixels[index], estimates.delay[index])
+    fitted = {"background": background} if pixels.background_source == "fitted" else {}
+    return estimates.changed(index, signal=signal, **fitted)
 
 
 def count_nodes(counts: Floats) -> Longs:
@@ -124,9 +126,9 @@ def _rig_of(pixels: Pixels) -> Rig:
 
 
 def _raw_scores(pixels: Pixels) -> Floats:
-    cells, span = cells_of(pixels), pixels.recorded_ticks[1]
+    cells, span = cells_of(pixels), pixels.instrument.recorded_ticks[1]
     shares = cell_shares(np.sort(pixels.boundary_ticks, axis=1) * (cells / span), cells)
-    scores, mode = np.zeros(shares.shape), "reflect" if pixels.gate_ticks else "wrap"
+    scores, mode = np.zeros(shares.shape), "reflect" if pixels.instrument.gate_ticks else "wrap"
     for size, weight in zip(_FILTER_CELLS, _FILTER_WEIGHTS, strict=True):
         once = uniform_filter1d(shares, min(size, cells // 4 | 1), mode=mode)
         scores += weight * np.log(uniform_filter1d(once, min(size, cells // 4 | 1), mode=mode).clip(min=1e-9))
@@ -136,7 +138,7 @@ def _raw_scores(pixels: Pixels) -> Floats:
 def _trial(rig: Rig, count: int, signal_share: float, runs: int) -> tuple[Floats, Pixels] | None:
     """Of the pixels that did not lock. A small count is made exact by dropping later photons."""
     config, exact = rig.config, count <= MOST_DETECTIONS and count < rig.config.cycles / 8
-    recorded = rig.gate_ticks[1] / config.ticks if rig.gate_ticks else 1.0
+    recorded = rig.instrument.gate_ticks[1] / config.ticks if rig.instrument.gate_ticks else 1.0
     wanted = count + (3 * np.sqrt(count) + 3) * exact
     flux = min(float(passive_flux(config, wanted / recorded, config.cycles)), 1e3)
     runs = int(min(max(_MOST_TRIAL_DETECTIONS / count, 300), runs))
@@ -177,7 +179,7 @@ def _with_return(rig: Rig, count: int) -> Floats:
     # If few pass the threshold, those that come nearest tell of them.
     order = np.argsort(top)[-max(int(np.sum(top > threshold[0])), 120) :]
     if len(order) < 30:
-        return np.array([[0.0], [0.0], [2 * max(rig.pulse.fwhm_s / rig.config.tick_s, rig.cell_ticks)]])
+        return np.array([[0.0], [0.0], [2 * max(rig.instrument.pulse_ticks, rig.instrument.cell_ticks)]])
     bias = np.median(error[order])
     thirds = np.array_split(order, 3)
     return np.array(

@@ -64,8 +64,8 @@ def _solve(work: Work, count: int) -> float:
 
     By Gram-Schmidt, columns[chosen] = triangle' @ basis. With target = columns[-1]:
 
-        triangle @ strengths = basis @ target,    rest = target - basis' @ basis @ target,    chi-square =
-        |rest|^2
+        triangle @ strengths = basis @ target,    rest = target - basis' @ basis @ target
+        chi-square = |rest|^2
     """
     basis, rest, rows = work.basis, work.rest, len(work.rest)
     for row in range(rows):

@@ -69,17 +69,18 @@ def further_scores(pixels: Pixels, cells: int) -> Floats:
 
 
 def _readings(pixels: Pixels) -> Iterator[tuple[Bools, Model, Readings, Floats]]:
-    ticks, near_ticks = pixels.config.ticks, pixels.near_ticks
+    ticks, near_ticks = pixels.config.ticks, pixels.instrument.near_ticks
     for chosen, part, model, boundaries, origin in by_model(pixels):
         least = max(_LEAST_FOG_SCALE_WIDTHS * max(model.pulse_width, 1.0), near_ticks / 12)
         most = _MOST_FOG_SCALE_PERIODS * ticks + near_ticks
         readings = Readings(
             boundaries,
-            part.last_step_ticks * part.cell_ticks,
+            part.last_step_ticks * part.instrument.cell_ticks,
             part.counts,
             part.cycles,
             *part.background_prior,
-            (origin - part.flash_ticks - near_ticks - lag_ticks(part.cell_ticks)) % ticks,
+            (origin - part.instrument.flash_ticks - near_ticks - lag_ticks(part.instrument.cell_ticks))
+            % ticks,
             near_ticks,
             np.exp(np.arange(np.log(least), np.log(most), np.log(_FOG_SCALE_RATIO))),
         )

@@ -14,10 +14,7 @@ from countfree_emulator.common.checks import whole_number
 from countfree_emulator.common.errors import ConfigError, FileError
 from countfree_emulator.common.extras import require_extra
 
-from ...data.capture import Capture
-from ...data.result import Result
-from ...decoding.learned.selection import stored_network
-from ...decoding.pipeline import decode, pixels_of
+from ...decoding.pipeline import decode
 from ...device.captures import iter_device
 from ...device.sensor import Sensor
 from ...io.settings import Settings
@@ -43,8 +40,7 @@ def view(
     Args:
         frames: a capture, a result, a table of boundaries, or an open `Sensor`.
         source: of a board's photons, "scene" or "pins".
-        method: as for `decode`. "auto" is "learned" where a network has been trained for this sensor and
-            light, and otherwise "fast".
+        method: as for `decode`.
         folder: where the page's Record button saves captures.
         http_port: 0 takes any free one.
     """
@@ -55,7 +51,7 @@ def view(
         feed: FileFeed | PortFeed
         # With a board, the setting is its scene's light, which a decoder must not be told.
         background = None if isinstance(frames, Sensor) else settings.get("background")
-        decoder = partial(_decoded, method, background)
+        decoder = partial(decode, method=method, background=background)
         if isinstance(frames, Sensor):
             if not Path(folder).is_dir():
                 raise FileError(f"{folder} is no folder to record into: make it first")
@@ -65,12 +61,6 @@ def view(
         else:
             feed = FileFeed(frames, settings, decoder)
         yield stack.enter_context(_serving(feed, background, http_port))
-
-
-def _decoded(method: str, background: float | None, capture: Capture) -> Result:
-    if method == "auto":
-        method = "learned" if stored_network(pixels_of(capture, background)) else "fast"
-    return decode(capture, method, background=background)
 
 
 def _close(feed: PortFeed) -> None:
