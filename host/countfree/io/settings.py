@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError
-from countfree_emulator.config import plain_design
 
 from .setting_keys import SETTINGS, parsed, written
 
@@ -116,7 +115,7 @@ class Settings:
         return replace(config, schedule=Schedule(**asdict(base) | changes))
 
     def _small(self, defaults: SensorConfig) -> SensorConfig:
-        from countfree_emulator.config import most_detections
+        from countfree_emulator.config import most_detections, plain_design
 
         config = (Settings(bins=_SMALL_BINS, focus=True) | self | Settings(small=False)).config(defaults)
         spared = max(plain_design(config).fraction_bits - _SMALL_FEWER_FRACTION_BITS, 5)
