@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from threading import current_thread, main_thread
 from typing import Any, Self, TypeVar
 
 from countfree_emulator.common.checks import whole_number
@@ -37,12 +38,13 @@ class Workers:
         if "_client" in vars(self):
             vars(self).pop("_client").close()
         if "_pool" in vars(self):
-            vars(self).pop("_pool").shutdown(cancel_futures=True)
+            vars(self).pop("_pool").shutdown(wait=not any(exception), cancel_futures=True)
 
     def map(self, function: Callable[..., Outcome], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Outcome]:
         """`function(*task)` for each task, in order, with only a few under way so that memory stays flat."""
-        if self._scheduler is None and self._threads == 1:
-            yield from (_interruptibly(function, task) for task in tasks)
+        # The main thread never does the work itself: within compiled code it would be deaf to Ctrl-C.
+        if self._scheduler is None and self._threads == 1 and current_thread() is not main_thread():
+            yield from (function(*task) for task in tasks)
             return
         if self._scheduler is None:
             submit, ahead = self._pool.submit, 2 * self._threads
@@ -100,17 +102,6 @@ def tiles_of(count: int, most: int, least: int = 16) -> list[slice]:
     """Pieces of work of at most `most` items. A few items are still split, so that every thread gets some."""
     size = min(max(-(-count // _LEAST_TILES), least), most)
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
-
-
-def _interruptibly(function: Callable[..., Outcome], task: tuple[Any, ...]) -> Outcome:
-    """Numba turns a Ctrl-C that comes while it hands back a result into a `SystemError`."""
-    try:
-        return function(*task)
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        raise cause if isinstance(cause, KeyboardInterrupt) else error from None
 
 
 def _default_threads() -> int:

@@ -9,7 +9,7 @@ import countfree
 
 from . import captures, design, hardware, results, studies, view
 from .console import begin_command, show_warning
-from .exit_status import ending_cleanly
+from .exit_status import ending_cleanly, ending_promptly
 from .help_pages import GroupedCommand
 
 app = typer.Typer(
@@ -66,5 +66,5 @@ def _countfree(
 
 def main() -> None:
     warnings.showwarning = show_warning
-    with ending_cleanly():
+    with ending_promptly(), ending_cleanly():
         app(prog_name="countfree")

@@ -6,10 +6,10 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 from countfree_emulator.common.errors import CountfreeError
-from countfree_emulator.common.interrupts import handling_stop_signals
+from countfree_emulator.common.interrupts import STOP_SIGNALS, handling_stop_signals
 
 from .console import tell
 
@@ -50,6 +50,20 @@ def ending_cleanly() -> Iterator[None]:
         sys.exit(2)
     finally:
         sys.unraisablehook = usual_hook
+
+
+@contextlib.contextmanager
+def ending_promptly() -> Iterator[None]:
+    """After a signal, Python would wait for every thread that is still in compiled code, or compiling it."""
+    try:
+        yield
+    except SystemExit as stop:
+        if stop.code in [128 + number for number in STOP_SIGNALS] and threading.active_count() > 1:
+            for stream in sys.stdout, sys.stderr:
+                with contextlib.suppress(OSError):
+                    stream.flush()
+            os._exit(cast(int, stop.code))
+        raise
 
 
 def _explained(error: Exception) -> str:

@@ -113,6 +113,18 @@ def test_a_signal_ends_a_command_quietly(cli, tmp_path, command, number):
     assert [path.name for path in tmp_path.iterdir()] == ["c.h5"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_decode_that_is_still_compiling(cli, tmp_path, number):
+    """Compiling takes half a minute, so the limit tells waiting for it from not waiting on any machine."""
+    cli("simulate --distance 3 -o c.h5")
+    process = start("decode c.h5 -o x.npz", tmp_path, COUNTFREE_CACHE_DIR=str(tmp_path / "cache"))
+    while process.poll() is None and not any((tmp_path / "cache").rglob("*.nbc")):
+        time.sleep(0.02)
+    process.send_signal(number)
+    assert (process.communicate(timeout=8)[1], process.returncode) == ("", 128 + number)
+
+
 def test_a_ctrl_c_that_python_drops_comes_again():
     class Deaf:
         def __del__(self):
