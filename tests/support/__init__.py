@@ -32,3 +32,19 @@ def trial(signal, background, fwhm_ns=0.25, *, runs=2000, span=(0.05, 0.95), see
 
 def rms(values):
     return np.sqrt(np.mean(np.square(values)))
+
+
+def replayed_echoes(cli, flags, photons_by_distance_m, ambient, frames=100):
+    """Leaves c.h5, from frames of 100 shots of an altimeter that records 640 ns. Light is photons a shot."""
+    numbers, rows = np.random.default_rng(66), []
+    for distance_m, photons in [*photons_by_distance_m.items(), (None, ambient)]:
+        cycle = np.repeat(np.arange(100 * frames), numbers.poisson(photons, 100 * frames))
+        found_m = (
+            numbers.normal(distance_m, 0.19, len(cycle))
+            if distance_m
+            else numbers.uniform(0, 95.9, len(cycle))
+        )
+        rows.append(np.column_stack([cycle, found_m * 6671.28]))
+    table = np.vstack(rows)
+    np.savetxt("shots.csv", table[np.lexsort(table.T[::-1])], "%d", ",", header="cycle,delay_ps", comments="")
+    cli(f"replay shots.csv --cycles 100 --dead-time 0 --fwhm 3ns {flags} -o c.h5")

@@ -8,7 +8,6 @@ from typer import Argument, Exit, Option
 
 import countfree
 
-from ..data.reasons import Tally
 from ..io.setting_keys import SETTINGS
 from ..io.settings import Settings
 from .console import progress_bar, say, say_json
@@ -75,6 +74,9 @@ def decode(
     weights: Annotated[
         Path | None, Option(metavar="FILE", help="For learned: take the network from here, or keep it here.")
     ] = None,
+    rough: Annotated[
+        bool, Option("--rough", help="Let sigma cover a wide surface behind a saturated return.")
+    ] = False,
     time_filter: Annotated[
         int | None, whole_option("Average still surfaces over about so many frames.")
     ] = None,
@@ -89,7 +91,9 @@ def decode(
 ) -> None:
     """Recover distance from registers. A table or a VCD takes its configuration from the flags."""
     check_not_an_input(output, file, weights)
-    tally = Tally()
+    from ..decoding.from_files import tally_for
+
+    tally = tally_for(file, settings)
     with countfree.Workers(threads, scheduler) as workers, progress_bar("decoding") as progress:
         blocks = countfree.iter_decode(
             file,
@@ -105,6 +109,7 @@ def decode(
             loss=loss,
             returns=returns,
             weights=weights,
+            rough=rough,
             time_filter=time_filter,
         )
         countfree.save_result(output, map(tally.add, blocks), fov_deg=fov, png_scale_m=png_scale)

@@ -5,6 +5,8 @@ from enum import IntEnum
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from countfree_emulator.config import SensorConfig
+
     from .result import Result
 
 
@@ -23,25 +25,21 @@ class Reason(IntEnum):
 
 
 _MEANINGS = {
-    Reason.NO_PHOTONS: ("no photons", "use more --cycles, or replay with --pool 3"),
-    Reason.NO_RETURN: (
-        "no return",
-        "if there is a surface, use more --cycles, or --focus, or replay with --pool 3",
-    ),
+    Reason.NO_PHOTONS: ("no photons", "use more --cycles{pool}"),
+    Reason.NO_RETURN: ("no return", "if there is a surface, use more --cycles{focus}{pool}"),
     Reason.SATURATED: ("a saturated counter", "use fewer --cycles or more --counter-bits"),
     Reason.MISFIT: (
         "the model does not fit",
         "check the pulse and the dead time, or run `countfree calibrate`",
     ),
     Reason.AMBIGUOUS: ("two places fit equally", "use more --cycles"),
-    Reason.OUTSIDE_WINDOW: ("a return outside the window", "use a wider --window or --gate"),
-    Reason.FOG: (
-        "fog or afterpulses, and no surface",
-        "use more --cycles, with --rule paced and no --focus",
-    ),
+    Reason.OUTSIDE_WINDOW: ("a return outside the window", "{window}"),
+    Reason.FOG: ("fog or afterpulses, and no surface", "use more --cycles{unfocus}"),
     Reason.UNKNOWN: ("no stored reason", "decode again"),
 }
-_SATURATED = "are saturated: their sigma is widened. Dim the laser, or use more --ticks"
+_SATURATED = (
+    "are saturated: their signal is a lower bound. Dim the laser, or if surfaces are rough, use --rough"
+)
 
 
 def meaning_of(reason: int) -> str:
@@ -51,7 +49,15 @@ def meaning_of(reason: int) -> str:
 class Tally:
     """Counts the pixels of results as they pass. Its text says what became of them, the commonest first."""
 
-    def __init__(self) -> None:
+    def __init__(self, config: "SensorConfig", replayed: bool) -> None:
+        self._remedies = {
+            "pool": ", or replay a scan with --pool 3" * replayed,
+            "focus": ", or --focus" * (not config.focus and config.mode != "synchronous"),
+            "unfocus": ", or --rule paced in place of focus" * config.focus,
+            "window": "the pixel locked elsewhere, as on the SPAD's rebound; use more --ticks and --bins"
+            if config.focus
+            else "use a wider --gate",
+        }
         self._reasons, self._remarks = Counter[Reason](), Counter[str]()
 
     def add(self, result: "Result") -> "Result":
@@ -66,4 +72,4 @@ class Tally:
         lines += [f"{count:>9,}  of them {text}" for text, count in self._remarks.items() if count]
         for reason, count in self._reasons.most_common():
             lines += [f"{count:>9,}  {': '.join(_MEANINGS[reason])}"] if count and reason else []
-        return "\n".join(lines)
+        return "\n".join(lines).format(**self._remedies)

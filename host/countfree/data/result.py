@@ -22,6 +22,7 @@ MAP_NAMES = {
     "second_distance": "second_distance_m",
     "second_sigma": "second_sigma_m",
     "second_signal": "second_signal",
+    "width": "width_m",
 }
 
 
@@ -43,6 +44,8 @@ class Result:
         second_distance_m: with `returns=2`, that of a farther surface, or NaN. Else None.
         second_sigma_m: likewise.
         second_signal: likewise.
+        width_m: the blur of the return beyond the pulse, as an FWHM. It is 0 where none is seen, and NaN
+            where it was not fitted. `distance_m` is the middle of a wide return.
     """
 
     distance_m: NDArray[np.float64]
@@ -57,6 +60,7 @@ class Result:
     second_distance_m: NDArray[np.float64] | None = None
     second_sigma_m: NDArray[np.float64] | None = None
     second_signal: NDArray[np.float64] | None = None
+    width_m: NDArray[np.float64] = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         (frames, rows, cols), valid = self.valid.shape, self.valid
@@ -74,6 +78,8 @@ class Result:
             )
         if self.saturated is None:
             object.__setattr__(self, "saturated", np.zeros_like(self.valid))
+        if self.width_m is None:
+            object.__setattr__(self, "width_m", np.full(self.valid.shape, np.nan))
 
 
 def result_maps(result: Result) -> dict[str, NDArray[Any]]:

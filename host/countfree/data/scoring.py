@@ -61,10 +61,15 @@ def errors_m(distance_m: ArrayLike, truth_m: ArrayLike, range_m: float | None = 
     return error if range_m is None else wrapped(error, range_m)
 
 
+def is_known(truth_m: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return np.asarray(np.isfinite(truth_m) & (truth_m != 0))
+
+
 def score(distance_m: ArrayLike, truth_m: ArrayLike, range_m: float | None = None) -> Score:
     """Score distances of shape (frames, rows, cols) against a number or a map of shape (rows, cols).
 
-    NaN in the truth means unknown. With `range_m`, errors wrap round that unambiguous range.
+    NaN or 0 in the truth means unknown, as in a depth map.
+    With `range_m`, errors wrap round that unambiguous range.
     """
     distance, truth = np.asarray(distance_m, float), np.asarray(truth_m, float)
     if truth.shape != distance.shape[distance.ndim - truth.ndim :]:
@@ -72,7 +77,7 @@ def score(distance_m: ArrayLike, truth_m: ArrayLike, range_m: float | None = Non
             f"the truth has the shape {truth.shape} and the result {distance.shape}: they do not "
             "belong together"
         )
-    known = np.broadcast_to(np.isfinite(truth), distance.shape)
+    known = np.broadcast_to(is_known(truth), distance.shape)
     if not known.any():
         raise ConfigError("the truth has no known pixel")
     error, truth = errors_m(distance, truth, range_m)[known], np.broadcast_to(truth, distance.shape)[known]

@@ -69,6 +69,8 @@ def counted_background(config: SensorConfig, laser_off_detections: NDArray[np.ui
     return BackgroundPrior(flux, counts.clip(min=0.5))
 
 
-def unknown_background(explaining_flux: Floats) -> BackgroundPrior:
+def unknown_background(explaining_flux: Floats, recorded_share: float) -> BackgroundPrior:
     """A wide belief, below the light that would explain every detection."""
-    return BackgroundPrior(explaining_flux.clip(max=30) * 0.8, np.full(explaining_flux.shape, 1 / 2.5**2))
+    return BackgroundPrior(
+        explaining_flux.clip(max=30 / recorded_share) * 0.8, np.full(explaining_flux.shape, 1 / 2.5**2)
+    )

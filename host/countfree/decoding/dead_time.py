@@ -10,7 +10,7 @@ from countfree_emulator.config import SensorConfig
 
 from ..data.capture import Capture
 from ..workers import Workers
-from .fit.posterior import posterior_of
+from .fit.posterior import posteriors_of
 from .pixels import Pixels, pixels_of
 
 _MOST_PIXELS = 1500
@@ -49,4 +49,4 @@ def refine_dead_time(
 def _mean_misfit(pixels: Pixels, config: SensorConfig) -> float:
     pixels = replace(pixels, instrument=replace(pixels.instrument, config=config))
     # The logarithm keeps a few pixels that no model fits from deciding for all.
-    return float(np.nanmean(np.log1p(posterior_of(pixels).misfit)))
+    return float(np.nanmean(np.log1p(posteriors_of(pixels).sharp.misfit)))

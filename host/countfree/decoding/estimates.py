@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from countfree_emulator.common.array_types import Bools, Floats, Longs
 
@@ -25,6 +25,18 @@ class Finding(IntEnum):
     AMBIGUOUS = 64
 
 
+class Hypothesis(IntEnum):
+    """Which one gave a return."""
+
+    NONE = 0
+    SHARP = 1
+    WIDE = 2
+    PAIR = 3
+    FOGGED = 4
+    FAINT = 5
+    SPARSE = 6
+
+
 _REASON_OF_FINDINGS = np.array(
     [next((Reason[each.name] for each in Finding if bits & each), Reason.VALID) for bits in range(128)],
     np.uint8,
@@ -40,6 +52,9 @@ class Estimates:
     signal: Floats
     background: Floats
     misfit: Floats
+    width: Floats  # the FWHM of the blur beyond the pulse
+    by: NDArray[np.uint8]
+    second_by: NDArray[np.uint8]
     findings: NDArray[np.uint8]
     hinted: Bools  # too faint to believe alone, but believable where its neighbours agree
     saturated: Bools
@@ -49,12 +64,9 @@ class Estimates:
     def blank(cls, pixels: Pixels) -> Self:
         """No answers yet, and no findings but those that the counters show."""
         findings = pixels.saturated * Finding.SATURATED + ~pixels.usable * Finding.NO_PHOTONS
-        delay, spread, signal, background, misfit = np.full((5, len(pixels)), np.nan)
-        hinted, saturated = np.zeros((2, len(pixels)), bool)
-        second = np.full((len(pixels), 3), np.nan)
-        return cls(
-            delay, spread, signal, background, misfit, findings.astype(np.uint8), hinted, saturated, second
-        )
+        numbers, flags = np.full((6, len(pixels)), np.nan), np.zeros((2, len(pixels)), bool)
+        codes: list[Any] = [*np.zeros((2, len(pixels)), np.uint8), findings.astype(np.uint8), *flags]
+        return cls(*[*numbers, *codes, np.full((len(pixels), 3), np.nan)])
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -73,17 +85,23 @@ class Estimates:
 
     def changed(self, where: Bools | Longs, **values: Any) -> Self:
         """A copy with these values at some pixels."""
+        if not (where.any() if where.dtype == bool else len(where)):
+            return self
         arrays = {name: getattr(self, name).copy() for name in values}
         for name, array in arrays.items():
             array[where] = values[name]
         return replace(self, **arrays)
 
     def accepted(
-        self, where: Bools | Longs, delay: Floats, spread: Floats, signal: Floats | float = np.nan
+        self,
+        where: Bools | Longs,
+        by: ArrayLike,
+        delay: Floats,
+        spread: Floats,
+        signal: Floats | float = np.nan,
     ) -> Self:
-        return self.changed(
-            where, delay=delay, spread=spread, signal=signal, findings=0, hinted=False, saturated=False
-        )
+        found = self.changed(where, by=by, delay=delay, spread=spread, signal=signal, width=np.nan)
+        return found.changed(where, findings=0, hinted=False, saturated=False)
 
     def refused(self, where: Bools | Longs, finding: Finding) -> Self:
         return self.changed(where, findings=finding, hinted=False)

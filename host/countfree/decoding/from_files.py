@@ -9,6 +9,7 @@ from countfree_emulator.common.checks import whole_number
 from countfree_emulator.common.errors import FileError
 
 from ..data.capture import Capture
+from ..data.reasons import Tally
 from ..data.result import Result
 from ..io.capture_file import capture_frames, capture_shape
 from ..io.kinds import kind_of
@@ -19,6 +20,12 @@ from ..workers import Workers
 from .dead_time import refine_dead_time
 from .filters.temporal import filter_over_time
 from .pipeline import decode
+
+# What decides the registers, so that no setting can override it afterwards.
+_BUILT_IN = (
+    "ticks", "bins", "cycles", "mode", "rule", "dither",
+    "fraction_bits", "counter_bits", "focus", "window_ticks",
+)  # fmt: skip
 
 
 def iter_decode(
@@ -86,20 +93,17 @@ def open_registers(
     )
 
 
+def tally_for(path: StrPath, settings: Settings) -> Tally:
+    """One whose advice fits the sensor that made this file."""
+    if kind_of(path) != "capture":
+        return Tally(settings.config(), replayed=False)
+    (first,) = capture_frames(path, 0, 1)
+    return Tally(first.config, first.notes.get("source") != "simulated" and 1 not in first.shape[1:])
+
+
 def _overridden(path: StrPath, capture: Capture, settings: Settings) -> Capture:
     config = settings.config(capture.config)
-    for name in (
-        "ticks",
-        "bins",
-        "cycles",
-        "mode",
-        "rule",
-        "dither",
-        "fraction_bits",
-        "counter_bits",
-        "focus",
-        "window_ticks",
-    ):
+    for name in _BUILT_IN:
         if getattr(config, name) != getattr(capture.config, name):
             raise FileError(
                 f"{path} was taken with {name} = {getattr(capture.config, name)}, not "

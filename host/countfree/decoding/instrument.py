@@ -4,9 +4,16 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.pulse import Pulse
+
+# A return leaves a ripple in the SPAD's arming, which dies out within so many dead times.
+_RIPPLE_DEAD_TIMES = 8
+# A surface may spread a return over so many widths of the pulse, tails included.
+_SPREAD_WIDTHS = 32
 
 
 @dataclass(frozen=True)
@@ -17,9 +24,11 @@ class Instrument:
     gate_ticks: tuple[int, int] | None = None  # the first tick that the timer records, and how many
     flash_ticks: float = 0.0  # when a surface at distance zero would answer
     near_ticks: float = 0.0  # how much later the nearest of the range would
+    white_signal: float | None = None  # at 1 m, where it is known
+    rough: bool = False  # whether a saturated return may hide a wide surface
 
     @classmethod
-    def of(cls, config: SensorConfig, calibration: Calibration) -> Self:
+    def of(cls, config: SensorConfig, calibration: Calibration, rough: bool = False) -> Self:
         calibration.check_fits(config)
         return cls(
             config,
@@ -28,7 +37,14 @@ class Instrument:
             calibration.gate_ticks(config),
             calibration.time_offset_s / config.tick_s,
             max(calibration.range_start_m, 0.0) / config.range_m * config.ticks,
+            None if calibration.white_signal == Calibration.white_signal else calibration.white_signal,
+            rough,
         )
+
+    @property
+    def uncalibrated(self) -> "Instrument":
+        """Without what only turns delays into distances, so that more captures share tables and trials."""
+        return Instrument(self.config, self.pulse, self.cell_ticks, self.gate_ticks)
 
     @property
     def pulse_ticks(self) -> float:
@@ -48,3 +64,17 @@ class Instrument:
     @property
     def recorded_ticks(self) -> tuple[int, int]:
         return self.gate_ticks or (0, self.config.ticks)
+
+    def blur_ticks(self, times_as_wide: ArrayLike) -> Floats:
+        """The FWHM of the Gaussian blur that makes a return so many times as wide as the pulse."""
+        return np.asarray(max(self.pulse_ticks, self.cell_ticks / 2) * np.sqrt(np.square(times_as_wide) - 1))
+
+    def cycle_round(self, span_ticks: int) -> SensorConfig:
+        """The sensor, with its period cut down to a span and all the time from which light can bear on it."""
+        config, extent_s = self.config, len(self.pulse.weights) * self.pulse.bin_s
+        margin = _RIPPLE_DEAD_TIMES * config.dead_ticks + _SPREAD_WIDTHS * self.width_ticks
+        ticks = int(2 * span_ticks + margin + extent_s / config.tick_s)
+        if ticks >= config.ticks:
+            return config
+        timing = ticks * config.tick_s, ticks, 2, config.dead_ticks * config.tick_s
+        return SensorConfig(*timing, config.cycles, config.mode, laser_off_cycles=0)

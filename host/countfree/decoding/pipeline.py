@@ -1,4 +1,12 @@
-"""From a capture to a result, by any decoder."""
+"""From a capture to a result, by any decoder. The default one takes four steps:
+
+1. `proposals.propose`: each hypothesis gives its best fit, and its evidence.
+2. `choice.choose` takes one of them for each pixel, or says why none will do.
+3. `calibration` emulates such pixels through steps 1 and 2, for their thresholds, bias and sigma.
+4. `_filtered` combines neighbours.
+
+Each returns new values, and changes none that it was given. `Estimates.reason` alone gives a pixel's reason.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -7,16 +15,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from countfree_emulator.common.atomic import StrPath
-from countfree_emulator.common.checks import one_of, whole_number
+from countfree_emulator.common.checks import flag, one_of, whole_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.light.flux import distance_m_of
 
 from ..data.capture import Capture, pool_of
 from ..data.result import Result
-from ..notices import Progress, silently
+from ..notices import Progress, notice, silently
 from ..workers import Workers, tiles_of
 from .estimates import Estimates
-from .fast import decode_fast, fit_tiles
+from .fast import decode_fast, proposals_of
 from .filters.neighbours import with_pooled_returns, with_pooled_second_returns
 from .filters.spatial import edge_filtered, median_filtered, median_of
 from .learned.decoder import decode_learned
@@ -34,6 +42,7 @@ LOSSES = {
     "quantile-mse": ("quantile-mse",),
 }
 
+_STARVED_SHARE = 0.08  # twice what background alone gives
 _PAPER_TILE_PIXELS, _RESULT_TILE_PIXELS = 16, 32_768
 
 
@@ -46,6 +55,7 @@ def decode(
     loss: str = "dual",
     returns: int = 1,
     weights: StrPath | None = None,
+    rough: bool = False,
     workers: Workers | None = None,
     progress: Progress = silently,
 ) -> Result:
@@ -63,6 +73,7 @@ def decode(
         returns: 2 gives both surfaces where "fast" finds two, the nearer first. 1 gives the plainer.
         weights: for "learned": a file to take the network from, or if there is none yet, to keep it in.
             Default: the user's cache, where one is found by the sensor and the light.
+        rough: surfaces may be sloped or rough. A saturated return hides that, so its sigma is widened.
     """
     config, workers = capture.config, workers or Workers()
     one_of("method", method, METHODS)
@@ -81,7 +92,7 @@ def decode(
     if 1 in capture.shape[1:]:
         spatial_filter = "none"
 
-    pixels = pixels_of(capture, background)
+    pixels = pixels_of(capture, background, flag("rough", rough))
     network = network_for(pixels, weights, workers, progress) if method == "learned" else None
     if method == "auto":
         method = "learned" if (network := stored_network(pixels)) else "fast"
@@ -96,17 +107,23 @@ def decode(
         estimates = _decode_paper(pixels, LOSSES[loss], smoothed_over, workers, progress)
     else:
         estimates = decode_narrowest(pixels)
-    pool = pool_of(capture)
-    if returns == 2 and spatial_filter == "edge":
-        estimates = with_pooled_second_returns(pixels, estimates, capture.shape, pool, workers.local)
+    _tell_of_short_frames(pixels, estimates)
+    estimates = _filtered(capture, pixels, estimates, spatial_filter, returns, workers.local)
+    return _result_of(capture, pixels, estimates, returns, workers.local)
+
+
+def _filtered(
+    capture: Capture, pixels: Pixels, estimates: Estimates, name: str, returns: int, workers: Workers
+) -> Estimates:
+    shape, ticks, pool = capture.shape, capture.config.ticks, pool_of(capture)
+    if returns == 2 and name == "edge":
+        estimates = with_pooled_second_returns(pixels, estimates, shape, pool, workers)
     if returns == 2:
         estimates = _nearer_first(capture, estimates)
-    if spatial_filter == "edge":
-        estimates = edge_filtered(estimates, capture.shape, config.ticks, pool > 1, workers.local)
-        estimates = with_pooled_returns(pixels, estimates, capture.shape, pool, workers.local)
-    elif spatial_filter == "median":
-        estimates = median_filtered(estimates, capture.shape, config.ticks)
-    return _result_of(capture, pixels, estimates, returns, workers.local)
+    if name == "edge":
+        estimates = edge_filtered(estimates, shape, ticks, pool > 1, workers)
+        return with_pooled_returns(pixels, estimates, shape, pool, workers)
+    return median_filtered(estimates, shape, ticks) if name == "median" else estimates
 
 
 def _result_of(
@@ -128,10 +145,24 @@ def _result_of(
     list(workers.map(finish, ((tile,) for tile in tiles_of(len(pixels), _RESULT_TILE_PIXELS, least=4096))))
     maps: list[NDArray[Any]] = [distance_m, estimates.spread, estimates.signal, estimates.background]
     maps += [reflectance, estimates.misfit, valid, estimates.reason, estimates.saturated]
+    width_m = np.where(valid, estimates.width * metres_a_tick, np.nan).reshape(capture.shape)
     if returns == 2:
         delay, spread, signal = estimates.second.T
         maps += [distance_m_of(config, calibration, delay), spread * metres_a_tick, signal]
-    return Result(*(values.reshape(capture.shape) for values in maps))
+    return replace(Result(*(values.reshape(capture.shape) for values in maps)), width_m=width_m)
+
+
+def _tell_of_short_frames(pixels: Pixels, estimates: Estimates) -> None:
+    """A lock throws away the photons that came before it, which a short frame cannot spare."""
+    if not pixels.config.focus:
+        return
+    starved = pixels.locked & (pixels.counts < 2 * pixels.config.bins) & (estimates.hinted | estimates.valid)
+    if np.count_nonzero(starved & estimates.hinted) > _STARVED_SHARE * len(pixels):
+        notice(
+            f"the frames are too short for focus: {starved.mean():.0%} of the pixels lock, and then get only "
+            f"about {np.median(pixels.counts[starved]):.0f} photons. Use more --cycles, or --rule paced in "
+            "place of focus"
+        )
 
 
 def _nearer_first(capture: Capture, estimates: Estimates) -> Estimates:
@@ -159,7 +190,7 @@ def _decode_paper(
         start = median_of(start, usable, smoothed_over, ticks)
     # The paper always has a passive capture. Without one, borrow the background that `fast` fits.
     if pixels.background_source == "fitted":
-        background = fit_tiles(pixels, workers, silently).background
+        background = proposals_of(pixels, 1, workers).sharp.background
     else:
         background = pixels.background_prior.median
 

@@ -1,6 +1,7 @@
 """What every decoder takes: flat lists of pixels, and never the truth."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,12 @@ class Pixels:
         ]
         return Pixels(self.instrument, Readout(*parts[:-1]), parts[-1])
 
+    @classmethod
+    def joined(cls, parts: list["Pixels"]) -> "Pixels":
+        columns = zip(*((*part.readout, part.background) for part in parts), strict=True)
+        arrays: list[Any] = [None if each[0] is None else np.concatenate(each) for each in columns]
+        return cls(parts[0].instrument, Readout(*arrays[:-1]), arrays[-1])
+
     @property
     def config(self) -> SensorConfig:
         return self.instrument.config
@@ -65,7 +72,7 @@ class Pixels:
     def with_background_unknown(self) -> "Pixels":
         return Pixels(self.instrument, self.readout._replace(laser_off_detections=None))
 
-    @property
+    @cached_property
     def boundary_ticks(self) -> Floats:
         """Counted from `origin_ticks`."""
         ticks = ticks_of_registers(self.config, self.readout.boundaries)
@@ -74,11 +81,11 @@ class Pixels:
             ticks = np.where(self.locked[:, None], ticks, (ticks - first).clip(0, span))
         return ticks
 
-    @property
+    @cached_property
     def locked(self) -> Bools:
         return np.zeros(len(self), bool) if self.readout.lock_check is None else self.readout.lock_check > 0
 
-    @property
+    @cached_property
     def origin_ticks(self) -> Floats:
         """Where each pixel's window starts, or the recorded span."""
         return (
@@ -90,14 +97,14 @@ class Pixels:
             * 1.0
         )
 
-    @property
+    @cached_property
     def span_ticks(self) -> NDArray[np.int64]:
         """The length of each pixel's window, or of the recorded span."""
         return np.where(
             self.locked, plain_design(self.config).window_ticks, self.instrument.recorded_ticks[1]
         )
 
-    @property
+    @cached_property
     def cycles(self) -> Floats:
         """Those over which each pixel's registers were gathered."""
         checks = (
@@ -107,7 +114,7 @@ class Pixels:
         )
         return (self.config.cycles - checks * self.config.settings.stage_cycles).clip(min=1)
 
-    @property
+    @cached_property
     def explaining_flux(self) -> Floats:
         """The steady light that would give each pixel all of its detections."""
         whole_counts = self.counts * (self.config.ticks / self.instrument.recorded_ticks[1])
@@ -122,7 +129,7 @@ class Pixels:
             return "given"
         return "fitted" if self.readout.laser_off_detections is None else "counted"
 
-    @property
+    @cached_property
     def background_prior(self) -> BackgroundPrior:
         if self.background is not None:
             return given_background(self.background)
@@ -133,11 +140,20 @@ class Pixels:
             self.explaining_flux,
             1.3 * self.counts / self.cycles * self.config.ticks / self.span_ticks,
         )
-        return unknown_background(
-            np.where(self.span_ticks < self.config.ticks, np.minimum(flux, undimmed), flux)
-        )
+        flux = np.where(self.span_ticks < self.config.ticks, np.minimum(flux, undimmed), flux)
+        return unknown_background(flux, self.instrument.recorded_ticks[1] / self.config.ticks)
 
     @property
+    def ambient(self) -> Floats:
+        """The background if there is no return: what is known, or what would explain every detection."""
+        return self.explaining_flux if self.background_source == "fitted" else self.background_prior.median
+
+    def in_view(self, delay: Floats, inset: Floats | float = 0.0) -> Bools:
+        """Whether a delay lies within the window or the recorded span, and so far from its ends."""
+        ticks, span = self.config.ticks, self.span_ticks
+        return np.asarray((span == ticks) | ((delay - self.origin_ticks - inset) % ticks < span - 2 * inset))
+
+    @cached_property
     def counts(self) -> Floats:
         """The detections; where they were not kept, those of one arrival a cycle."""
         config = self.config
@@ -145,7 +161,7 @@ class Pixels:
             return np.full(len(self), config.cycles / (1 + config.dead_ticks / config.ticks))
         return self.readout.detections.clip(min=1).astype(np.float64)
 
-    @property
+    @cached_property
     def saturated(self) -> Bools:
         """Where a counter that the fit would use has stopped at its maximum."""
         used = self.readout.detections, self.readout.laser_off_detections if self.background is None else None
@@ -154,7 +170,7 @@ class Pixels:
             [np.zeros(len(self), bool), *(counts >= most for counts in used if counts is not None)], axis=0
         )
 
-    @property
+    @cached_property
     def usable(self) -> Bools:
         """Where there are photons to decode, and counts to be trusted."""
         if self.readout.detections is not None:
@@ -180,23 +196,25 @@ class Pixels:
             return np.ones(self.readout.boundaries.shape)
         spans = np.where(self.locked, design.window_ticks, design.ticks)
         top = np.asarray((spans[:, None] << design.readout_fraction_bits) - 1, np.int32)
-        gaps = np.abs(np.diff(self.readout.boundaries.astype(np.int32), prepend=0, append=top))
-        _, gap_bits = np.frexp(np.minimum(gaps[:, :-1], gaps[:, 1:]).astype(np.float32))
+        gaps = np.diff(self.readout.boundaries.astype(np.int32), prepend=np.int32(0), append=top)
+        gaps = np.abs(gaps).astype(np.float32)
+        # A float's exponent is the number of bits in it, and far quicker to get at than by `frexp`.
+        gap_bits = (np.minimum(gaps[:, :-1], gaps[:, 1:]).view(np.int32) >> 23) - 126
         if design.rule == "paced":
             widest = design.wide_gap_log2 - (
                 design.window_halvings * self.locked[:, None] if self.config.focus else 0
             )
             searching = self.config.focus & ~self.locked
             share = step_share(design.bins, self.counts, searching)[:, None]
-            return np.asarray(np.ldexp(share, (gap_bits - 1).clip(0, widest) - design.readout_fraction_bits))
+            return np.asarray(share / 2**design.readout_fraction_bits * (1 << (gap_bits - 1).clip(0, widest)))
         stage = stages_of(design, self.config.settings)[-1]
-        halvings = (design.wide_gap_log2 + 1 - gap_bits).clip(0, stage.most_halvings)
-        return np.asarray(np.ldexp(float(design.bins), stage.exponent - design.fraction_bits - halvings))
+        halvings = (design.wide_gap_log2 + 1 - gap_bits.clip(min=0)).clip(0, stage.most_halvings)
+        return np.asarray(design.bins * 2.0 ** (stage.exponent - design.fraction_bits) / (1 << halvings))
 
 
-def pixels_of(capture: Capture, background: ArrayLike | str | None) -> Pixels:
+def pixels_of(capture: Capture, background: ArrayLike | str | None, rough: bool = False) -> Pixels:
     """All that a decoder may see of a capture."""
-    instrument, given = Instrument.of(capture.config, capture.calibration), None
+    instrument, given = Instrument.of(capture.config, capture.calibration, rough), None
     readout = Readout(**{name: v.reshape(-1, *v.shape[3:]) for name, v in register_arrays(capture).items()})
     if isinstance(background, str):
         one_of("background, if not a number,", background, ["fit"])

@@ -15,7 +15,8 @@ from countfree_emulator.light.scene import Scene
 
 from ..data.capture import Capture, pixel_kind
 from ..data.scoring import errors_m
-from ..decoding.fit.posterior import posterior_of
+from ..decoding.choice import decided
+from ..decoding.fit.posterior import posteriors_of
 from ..decoding.pipeline import decode
 from ..decoding.pixels import pixels_of
 from ..rivals.comparison import compare
@@ -88,8 +89,8 @@ def try_pixel(spec: Specification, config: SensorConfig, trial: Trial, workers: 
 
 
 def _fitted_m(capture: Capture) -> Floats:
-    fits = posterior_of(pixels_of(capture, None))
-    delay = np.where(fits.decided & (fits.evidence > _SURE_EVIDENCE), fits.delay, np.nan)
+    fits = posteriors_of(pixels_of(capture, None)).sharp
+    delay = np.where(decided(fits) & (fits.evidence > _SURE_EVIDENCE), fits.delay, np.nan)
     return distance_m_of(capture.config, capture.calibration, delay)
 
 

@@ -24,7 +24,7 @@ from .formats.hdf5_writer import Hdf5Writer
 from .formats.read_errors import reading
 from .formats.stacks import open_stack
 
-_OPTIONAL_MAPS = ("reason", "saturated", "second_distance", "second_sigma", "second_signal")
+_OPTIONAL_MAPS = ("reason", "saturated", "second_distance", "second_sigma", "second_signal", "width")
 _KIND = "a countfree result"
 _MOST_MAT_BYTES = 1 << 31
 _CSV_ROWS_AT_ONCE = 1 << 16
@@ -107,7 +107,7 @@ def _write_hdf5(draft: Path, blocks: Iterator[Result]) -> None:
         for block in blocks:
             writer.append(result_maps(block))
         with writer.editing() as file:
-            file["distance"].attrs["unit"] = file["sigma"].attrs["unit"] = "m"
+            file["distance"].attrs["unit"] = file["sigma"].attrs["unit"] = file["width"].attrs["unit"] = "m"
 
 
 def _write_mat(draft: Path, blocks: Iterator[Result]) -> None:

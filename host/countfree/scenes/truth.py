@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.errors import ConfigError, FileError
 
-from ..data.scoring import NO_SCORE, Score, pooled, score
+from ..data.scoring import NO_SCORE, Score, is_known, pooled, score
 from ..io.capture_file import capture_shape, iter_capture
 from ..io.kinds import kind_of
 from ..io.result_file import open_result
@@ -52,7 +52,7 @@ def score_file(
         wanted = truths.frames() if truths.length > 1 else repeat(next(truths.frames()))
         distances_m = (frame for block in blocks() for frame in block.distance_m)
         scores = [
-            score(found, true, range_m) if np.isfinite(true).any() else NO_SCORE
+            score(found, true, range_m) if is_known(true).any() else NO_SCORE
             for found, true in zip(distances_m, wanted, strict=False)
         ]
         return pooled(scores), scores

@@ -58,6 +58,10 @@ def test_no_decoder_sees_the_truth(method):
     assert_same_result(decode(capture, method), decode(replace(capture, truth=lies, notes={}), method))
 
 
+def test_nor_does_a_filter(picture):
+    assert_same_result(decode(picture[0]), decode(replace(picture[0], truth=None, notes={})))
+
+
 @every_decoder
 def test_no_photons_or_a_saturated_counter_gives_nan(method):
     scene = Scene(np.full((1, 3), 5.0), np.array([[0, 0.2, 3]]), np.array([[0, 0.05, 3]]))

@@ -7,8 +7,9 @@ from countfree import Calibration, Pulse, Scene, SensorConfig, perceived_transie
 from countfree.decoding.background import passive_flux
 from countfree.decoding.fit.forward import edge_cdf, flux_from_detections, markov_laws
 from countfree.decoding.fit.model import ORDER
-from countfree.decoding.fit.synthesis import synthesise
+from countfree.decoding.fit.synthesis import pulse_place, synthesise
 from countfree.decoding.fit.tables import model_of, scratch_for
+from countfree.decoding.instrument import Instrument
 from support.dense_chains import binner_law, detection_law
 
 modes = pytest.mark.parametrize("mode", ["free-running", "synchronous"])
@@ -73,9 +74,9 @@ def test_the_fast_decoders_tables_and_slopes_are_the_forward_models(mode, delay_
             np.log(perceived.sum()),
         )
 
-    model, point = model_of(config, calibration.pulse), np.array([delay_ticks, 0.05, 0.6])
-    scratch = scratch_for(model)
-    synthesise(model, scratch, boundaries, *point)
+    model, point = model_of(Instrument(config, calibration.pulse)), np.array([delay_ticks, 0.05, 0.6])
+    with scratch_for(model) as scratch:
+        synthesise(model, scratch, boundaries, pulse_place(model, delay_ticks, 0), *point[1:])
     np.testing.assert_allclose(scratch.rows[ORDER:, 0], exact(*point), atol=2e-3)
     for column, axis in (1, 1), (2, 2), (3, 0):
         nudge = 0.05 * np.eye(3)[axis]

@@ -3,6 +3,7 @@
 import contextlib
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -196,3 +197,12 @@ def test_training_data_is_seeded_in_range_and_decodes_to_its_truth():
     assert decode(capture).distance_m.ravel() == pytest.approx(truth["distance_m"], abs=0.02)
     with pytest.raises(countfree.ConfigError, match="least, most"):
         countfree.iter_training_data(signal=(2, 1))
+
+
+@slow
+def test_a_saturated_return_is_left_to_fast():
+    capture = wall(SensorConfig(), Calibration(), 20, 2.0, 300)
+    with warnings.catch_warnings(action="ignore"):
+        learned = decode(capture, "learned")
+    assert learned.saturated.mean() > 0.9
+    np.testing.assert_array_equal(learned.signal, decode(capture).signal)

@@ -142,3 +142,30 @@ def test_the_tower_at_200_km_agrees_with_a_matched_filter(measurements, cli):
     assert np.mean(errors < 0.1) > 0.17
     # A matched filter on single pixels agrees with the pooled one so often.
     assert np.mean(errors[result.valid] < 0.5) > 0.92
+
+
+@pytest.mark.parametrize("bins", [32, 64])
+def test_icesat_2_shows_the_sea_and_its_floor(measurements, cli, bins):
+    along_m, height_m = np.loadtxt(measurements / "icesat2/photons.csv", delimiter=",").T
+    shots = np.column_stack([np.rint(along_m / 0.7), (5 - height_m) * 6671.28])
+    shots = shots[(shots[:, 1] >= 0) & (shots[:, 1] < 640e3)]
+    np.savetxt("t.csv", shots[np.lexsort(shots.T[::-1])], "%d", ",", header="cycle,delay_ps", comments="")
+    sensor = "--period 640ns --ticks 1024 --cycles 100 --dead-time 0 --fwhm 3ns --rule paced"
+    cli(f"replay t.csv {sensor} --bins {bins} -o c.h5")
+    result = decode(countfree.load_capture("c.h5"), returns=2)
+    along_m, height_m, label = np.loadtxt(measurements / "icesat2/labels.csv", delimiter=",", skiprows=1).T
+    covered, found, invented = [], [], 0
+    maps = result.distance_m.ravel(), result.sigma_m.ravel(), result.second_distance_m.ravel()
+    for frame, (first_m, sigma_m, second_m) in enumerate(zip(*maps, strict=True)):
+        here = np.rint(along_m / 0.7) // 100 == frame
+        sea_m, floor_m, land_m = (5 - height_m[here & (label == kind)] for kind in (2, 3, 4))
+        if len(sea_m) < 5 or len(land_m):
+            continue
+        covered.append(abs(first_m - np.median(sea_m)) < 2 * sigma_m)
+        if len(deep_m := floor_m[floor_m > np.median(sea_m) + 2]) >= 5:
+            found.append(np.abs(deep_m - second_m).min() < 0.5)
+        invented += np.isfinite(second_m) and not (np.abs(floor_m - second_m) < 1.5).any()
+    assert len(found) == 38
+    assert np.mean(found) >= 0.65
+    assert invented <= 1
+    assert np.mean(covered) >= 0.88

@@ -44,7 +44,7 @@ def test_two_returns_are_both_found(near, far, apart_m):
 @pytest.mark.parametrize(
     "config", [SensorConfig(), PACED, SensorConfig(focus=True)], ids=["gap", "paced", "focus"]
 )
-@pytest.mark.parametrize(("near", "far", "apart_m"), [(0.5, 0.5, 0.15), (0.5, 0.5, 0.3), (0.1, 0.1, 2)])
+@pytest.mark.parametrize(("near", "far", "apart_m"), [(0.5, 0.5, 0.3), (0.1, 0.1, 2)])
 def test_the_plain_decode_of_two_returns_covers_one_of_them(config, near, far, apart_m):
     result = decode(seen(near * wall(NEAR_M) + far * wall(NEAR_M + apart_m), 1, config))
     sigmas = (
@@ -55,6 +55,16 @@ def test_the_plain_decode_of_two_returns_covers_one_of_them(config, near, far, a
     assert len(sigmas) > PIXELS / 2
     assert np.mean(sigmas < 2) > 0.9
     assert np.mean(sigmas > 5) < 0.015
+
+
+@pytest.mark.parametrize(
+    "config", [SensorConfig(), PACED, SensorConfig(focus=True)], ids=["gap", "paced", "focus"]
+)
+def test_two_returns_within_one_pulse_are_one_wide_surface(config):
+    result = decode(seen(0.5 * wall(NEAR_M) + 0.5 * wall(NEAR_M + 0.15), 1, config))
+    assert result.valid.mean() > 0.9
+    assert np.mean(np.abs(result.distance_m - NEAR_M - 0.075) < result.width_m / 2) > 0.9
+    assert np.nanmedian(result.width_m) == pytest.approx(2.355 * 0.075, rel=0.3)
 
 
 @pytest.mark.slow

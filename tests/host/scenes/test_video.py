@@ -135,3 +135,30 @@ def test_it_leaves_no_trail_behind_a_block_that_crosses():
     changed = np.diff(depths_m, axis=0, prepend=depths_m[:1]) != 0
     assert smooth[changed] == pytest.approx(raw[changed], abs=1e-9)
     assert np.abs(smooth).max() < 0.03
+
+
+def test_neither_filter_worsens_a_rough_and_shaking_wall():
+    numbers = np.random.default_rng(21)
+    depth_m = (
+        3
+        + np.linspace(0, 0.3, 32)
+        + numbers.normal(0, 0.004, (12, 24, 32))
+        + numbers.normal(0, 0.002, (12, 1, 1))
+    )
+    capture = countfree.simulate(
+        [Scene(frame, 1.0, 1.0) for frame in depth_m], countfree.SensorConfig(focus=True), seed=22
+    )
+    plain = countfree.decode(capture, spatial_filter="none")
+    for result in countfree.decode(capture), *countfree.filter_over_time(plain, 8):
+        errors_m = (result.distance_m - depth_m)[result.valid]
+        assert rms(errors_m) <= 1.05 * rms((plain.distance_m - depth_m)[plain.valid])
+        assert np.mean(np.abs(errors_m) < 2 * result.sigma_m[result.valid]) >= 0.9
+
+
+def test_a_step_below_the_time_filters_gate_stays_covered():
+    depth_m = np.tile(4 + np.random.default_rng(23).random((24, 24)), (16, 1, 1))
+    depth_m[10:, 4:20, 4:20] -= 0.01
+    capture = countfree.simulate([Scene(frame, 1.0, 2.0) for frame in depth_m], seed=24)
+    (result,) = countfree.filter_over_time(countfree.decode(capture, spatial_filter="none"))
+    covered = np.abs(result.distance_m - depth_m) < 2 * result.sigma_m
+    assert covered[10:, 4:20, 4:20].mean(axis=(1, 2)).min() >= 0.88

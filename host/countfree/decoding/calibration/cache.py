@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,18 +18,37 @@ from countfree_emulator.common.atomic import replacing
 from countfree_emulator.common.cache import cache_directory, code_digest
 from countfree_emulator.common.errors import FileError
 
+Learnt = TypeVar("Learnt")
+
 
 def cache_folder() -> Path:
     """The one folder of calibrations and networks. Its name changes with the code that fills it."""
     return cache_directory(f"decoder/{_decoder_digest()}")
 
 
-def remembered(learn: Callable[..., Floats]) -> Callable[..., Floats]:
-    """Cache an array in memory and on disk, by all of the arguments and by the code that made it."""
+def memoised(most: int) -> Callable[[Callable[..., Learnt]], Callable[..., Learnt]]:
+    """Keep the latest results in memory, by the positional arguments. Keywords only say how to work."""
 
-    @functools.lru_cache(maxsize=4096)
+    def decorate(learn: Callable[..., Learnt]) -> Callable[..., Learnt]:
+        slot_for = functools.lru_cache(most)(lambda *arguments: list[Learnt]())
+
+        @functools.wraps(learn)
+        def recall(*arguments: Any, **how: Any) -> Learnt:
+            if not (slot := slot_for(*arguments)):
+                slot.append(learn(*arguments, **how))
+            return slot[0]
+
+        return recall
+
+    return decorate
+
+
+def remembered(learn: Callable[..., Floats]) -> Callable[..., Floats]:
+    """Keep an array on disk too, by those arguments and by the code that made it."""
+
+    @memoised(4096)
     @functools.wraps(learn)
-    def recall(*arguments: Any) -> Floats:
+    def recall(*arguments: Any, **how: Any) -> Floats:
         key = fingerprint((code_digest(learn.__module__), learn.__name__, *arguments))
         path = cache_folder() / f"{key[:32]}.npz"
         # The archive's checksum shows a damaged entry, which is then learnt again.
@@ -38,7 +57,7 @@ def remembered(learn: Callable[..., Floats]) -> Callable[..., Floats]:
             path.open("rb") as stream,
         ):
             return np.asarray(np.load(stream)["values"])
-        values = learn(*arguments)
+        values = learn(*arguments, **how)
         with contextlib.suppress(OSError, FileError), replacing(path) as draft, draft.open("wb") as written:
             np.savez(written, values=values)
         return values

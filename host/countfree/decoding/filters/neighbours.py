@@ -11,9 +11,9 @@ from countfree_emulator.common.jit import compiled
 from ...data.reasons import Reason
 from ...workers import Workers
 from ..calibration.trials import Rig
-from ..estimates import Estimates
+from ..estimates import Estimates, Hypothesis
 from ..pixels import Pixels
-from ..refine.clutter import LEAST_DETECTIONS
+from ..proposals import LEAST_DETECTIONS_FOR_TWO
 from ..refine.crowding import (
     bias_ticks,
     can_crowd,
@@ -57,14 +57,14 @@ def with_pooled_returns(
     if not tiles:
         return estimates
     index, delay, spread = map(np.concatenate, zip(*workers.map(pool, tiles), strict=True))
-    return with_light_shared(pixels, estimates.accepted(index, delay, spread), index)
+    return with_light_shared(pixels, estimates.accepted(index, Hypothesis.SPARSE, delay, spread), index)
 
 
 def with_pooled_second_returns(
     pixels: Pixels, estimates: Estimates, shape: tuple[int, int, int], stride: int, workers: Workers
 ) -> Estimates:
     """The same for a weaker layer, before or behind the surface that a pixel has."""
-    known = estimates.valid & pixels.usable & ~pixels.locked & (pixels.counts >= LEAST_DETECTIONS)
+    known = estimates.valid & pixels.usable & ~pixels.locked & (pixels.counts >= LEAST_DETECTIONS_FOR_TWO)
     cells, ticks, (first, span) = cells_of(pixels), pixels.config.ticks, pixels.instrument.recorded_ticks
     middles, width = (
         first + (np.arange(cells) + 0.5) * span / cells,

@@ -14,17 +14,22 @@ from ...data.result import Result
 
 MOST_FRAMES = 1000
 _GATE_SIGMAS, _NEIGHBOURHOOD = 4.0, 5
+# That of a frame about the line through the two before it, in frames. A faded track widens the gate no more.
+_LINE_VARIANCE = 6.0
 # A pixel moves where its own slope, or its neighbours' mean slope, is so many standard errors.
 _OWN_MOTION, _COMMON_MOTION = 3.5, 2.3
 # Part of an error depends on where in a tick the return lies, and stays while the surface does.
 _LASTING_SHARE = 0.15
+# The mean squares of a frame's surprise, in sigmas, that chance seldom passes: of the pixel now, of its
+# recent past, and of its neighbours now, less 1 and times the root of their number.
+_OWN_SURPRISE, _PAST_SURPRISE, _COMMON_SURPRISE = 5.0, 1.5, 1.5
 
 
 def filter_over_time(results: Result | Iterable[Result], frames: int = 8) -> Iterator[Result]:
     """Average each pixel over about `frames` frames while it stays on one surface.
 
-    Blocks of frames are given back as they come. A pixel that leaves its track by 4 sigma starts again,
-    and one that moves steadily is fitted with a line.
+    Blocks of frames are given back as they come. A pixel that moves steadily is fitted with a line. One that
+    strays by more than its sigma explains forgets part of its past, and at 4 sigma all of it.
     Only past frames are used, and an invalid pixel stays invalid.
     """
     whole_number("the time filter's frames", frames, 2, MOST_FRAMES)
@@ -52,7 +57,7 @@ class _Tracks:
 
     def __init__(self, shape: tuple[int, ...], fading: float) -> None:
         self._sums, self._length, self._fading = np.zeros((5, *shape)), np.zeros(shape, int), fading
-        self._usual_variance = np.zeros(shape)
+        self._usual_variance, self._trust, self._surprise = np.zeros((3, *shape))
 
     def step(self, distance_m: Floats, sigma_m: Floats) -> tuple[Floats, Floats]:
         valid = np.isfinite(distance_m)
@@ -63,7 +68,13 @@ class _Tracks:
             # One frame's sigma is itself noisy, and is least where the frame is most likely to mislead.
             own = np.where(self._length > 0, (sigma_m**2 + 2 * self._usual_variance) / 3, sigma_m**2)
             apart, variance = distance_m - mean - gain, own + mean_variance + gain_variance
-            goes_on = valid & (apart**2 < _GATE_SIGMAS**2 * variance)
+            goes_on = valid & (apart**2 < _GATE_SIGMAS**2 * np.minimum(variance, _LINE_VARIANCE * own))
+            trusted_variance = mean_variance + self._trust * gain_variance
+            surprise = (distance_m - mean - self._trust * gain) ** 2 / (own + trusted_variance)
+            # As in a Kalman filter, what the surface itself moves by is added to the variance of its track.
+            self._sums /= 1 + np.nan_to_num(
+                self._excess(surprise) * (own + trusted_variance) / trusted_variance
+            )
             self._sums[:, ~goes_on], self._length = 0, np.where(goes_on, self._length, 0) + valid
             own = self._usual_variance = np.where(goes_on, own, sigma_m**2)
             self._sums[0] += np.where(valid, 1 / own, 0)
@@ -74,10 +85,25 @@ class _Tracks:
             count = uniform_filter((self._length > 1) * 1.0, _NEIGHBOURHOOD, mode="constant").clip(min=1e-3)
             common = around * _NEIGHBOURHOOD / np.sqrt(count)
             motion = np.maximum((slope_sigmas / _OWN_MOTION) ** 2, (common / _COMMON_MOTION) ** 2) ** 4
-            trust = motion / (1 + motion)
+            trust = self._trust = motion / (1 + motion)
             variance = mean_variance + trust * gain_variance + trust * (1 - trust) * gain**2
             variance = np.minimum(variance + _LASTING_SHARE * own, own)
         return np.where(valid, mean + trust * gain, np.nan), np.sqrt(variance)
+
+    def _excess(self, surprise: Floats) -> Floats:
+        """By how many variances the surface strays, beyond what noise explains. NaN stands for no track."""
+        tracked, surprise = np.isfinite(surprise), np.nan_to_num(surprise).clip(max=_GATE_SIGMAS**2)
+        count = _NEIGHBOURHOOD**2 * uniform_filter(tracked * 1.0, _NEIGHBOURHOOD, mode="constant").clip(
+            min=1e-3
+        )
+        common = _NEIGHBOURHOOD**2 * uniform_filter(surprise, _NEIGHBOURHOOD, mode="constant") / count
+        self._surprise += tracked * (surprise - self._surprise) / 6
+        beyond = (
+            surprise - _OWN_SURPRISE,
+            self._surprise - _PAST_SURPRISE,
+            common - 1 - _COMMON_SURPRISE / np.sqrt(count),
+        )
+        return np.max(beyond, axis=0).clip(min=0)
 
     def _fit(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """The mean and what the slope adds to it by now, each with its variance; the slope in sigmas."""

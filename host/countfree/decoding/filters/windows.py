@@ -14,9 +14,11 @@ _LEAST_WITNESSES = 3
 _SPREAD_ALLOWANCE = 1.3
 # Part of an error depends on where in a tick the return lies, and neighbours share that.
 _COMMON_SHARE = 0.12
-# Neighbours that scatter less than their sigmas say share the rest of their error. If they scatter more,
-# the surface is rough, and a plane misses it. Between these two mean squares it may be chance.
-_SHARING_SCATTER, _ROUGH_SCATTER = 0.6, 0.9
+# Neighbours whose mean square, in sigmas, is below the first share the rest of their error.
+# Above the second, which chance passes one time in seven, the surface is rough.
+_SHARING_SCATTER, _ROUGH_SCATTER = 0.6, 1.4
+# A neighbour farther from the plane than this is on another surface, and does not make this one rough.
+_SURFACE_SIGMAS = 6.0
 _DOUBT_OF_A_MOVE = 0.2
 
 
@@ -60,7 +62,8 @@ def fit_planes(
     """Rows of (delay, spread, valid), each pixel from a plane through the neighbours that agree with it.
 
     Weights are inverse variances. A neighbour across an edge disagrees by many sigma, and has no
-    say. A hinted pixel becomes valid where enough valid neighbours agree with it.
+    say. The rougher the surface, the less a pixel moves towards the plane.
+    A hinted pixel becomes valid where enough valid neighbours agree with it.
 
     The plane is z = level + by_row * y + by_col * x, about the pixel's own delay. Letters name weighted sums:
     w = sum(weight), wyz = sum(weight * y * z), and so on; yy, xy, xx, yz and xz are those about their means.
@@ -107,15 +110,40 @@ def fit_planes(
                 scatter = chi_square / max(nearness - 2, 1.0)
                 variance = min((1 + leverage) / w * max(scatter, 1.0) * _SPREAD_ALLOWANCE**2, own_variance)
             if valid[row, col] or witnesses >= _LEAST_WITNESSES:
-                shared = (
-                    _COMMON_SHARE
-                    + max(1 - scatter / _SHARING_SCATTER, 0.0)
-                    + max(scatter - _ROUGH_SCATTER, 0.0)
+                shared = min(_COMMON_SHARE + max(1 - scatter / _SHARING_SCATTER, 0.0), 1.0)
+                roughness = _roughness(
+                    delay, spread, valid, period, (row, col), (own + level, by_row, by_col)
                 )
-                variance += min(shared, 1.0) * (own_variance - variance) + _DOUBT_OF_A_MOVE * level**2
+                trust = min(_ROUGH_SCATTER / roughness, 1.0) ** 2
+                level *= trust
+                variance = (
+                    own_variance
+                    - trust * (1 - shared) * (own_variance - variance)
+                    + _DOUBT_OF_A_MOVE * level**2
+                )
                 here = row - first_row, col
                 new_delay[here], new_spread[here], new_valid[here] = own + level, np.sqrt(variance), True
     return new_delay, new_spread, new_valid
+
+
+@compiled(fastmath=True, allocates=False)
+def _roughness(
+    delay: Floats,
+    spread: Floats,
+    valid: Bools,
+    period: float,
+    centre: tuple[int, int],
+    plane: tuple[float, float, float],
+) -> float:
+    """The mean square, in sigmas, of the window about a plane. With few witnesses it counts as rough."""
+    (row, col), total, count = centre, _GATE_SIGMAS**2, 0
+    for r in range(max(row - _REACH, 0), min(row + _REACH + 1, len(delay))):
+        for c in range(max(col - _REACH, 0), min(col + _REACH + 1, delay.shape[1])):
+            if valid[r, c]:
+                off = _wrapped(delay[r, c] - plane[0] - (r - row) * plane[1] - (c - col) * plane[2], period)
+                if abs(off) < _SURFACE_SIGMAS * spread[r, c]:
+                    total, count = total + (off / spread[r, c]) ** 2, count + 1
+    return total / max(count - 1, 1)
 
 
 @compiled()

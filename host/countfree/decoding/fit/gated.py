@@ -16,17 +16,17 @@ import numpy as np
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
 
-from .model import BY_BACKGROUND, BY_DELAY, BY_SIGNAL, ORDER, RESIDUAL, Model, Scratch
+from .model import ORDER, RESIDUAL, Model, Place, Scratch
+from .quads import put_quad, quad, quad_at
 
 _MOST_ROUNDS = 60
 _SETTLED = 1e-5
 
 
-@compiled(fastmath=True, allocates=False)
+@compiled(allocates=False)
 def behind_gate(
-    model: Model, scratch: Scratch, boundaries: Floats, shift: int, phase: int, blend: float,
-    log_signal: float, log_background: float,
-) -> None:  # fmt: skip
+    model: Model, scratch: Scratch, boundaries: Floats, place: Place, log_signal: float, log_background: float
+) -> None:
     span, binners, rows = model.span, len(boundaries), scratch.rows
     periods, lag = divmod(model.dead_ticks, model.ticks)
     sums, before = scratch.sums[0], scratch.sums[1]
@@ -34,9 +34,7 @@ def behind_gate(
     if reaches_on:
         before[:] = 0.0
     for _ in range(_MOST_ROUNDS):
-        _pass_over(
-            model, sums, before, lag, shift, phase, blend, math.exp(log_signal), math.exp(log_background)
-        )
+        _pass_over(model, sums, before, lag, place, math.exp(log_signal), math.exp(log_background))
         if not reaches_on:
             break
         change = 0.0
@@ -65,34 +63,26 @@ def behind_gate(
 
 @compiled(inline=True)
 def _pass_over(
-    model: Model, sums: Floats, before: Floats, lag: int, shift: int, phase: int, blend: float,
-    signal: float, background: float,
-) -> None:  # fmt: skip
+    model: Model, sums: Floats, before: Floats, lag: int, place: Place, signal: float, background: float
+) -> None:
     ticks, span, pulse = model.ticks, model.span, model.pulse_by_phase
-    ambient, phases = background / ticks, len(pulse) - 1
+    ambient, phases = background / model.period_ticks, model.phases[place.blur]
+    shift, phase, blend = place.shift, model.first_row[place.blur] + place.phase, place.blend
     dark = math.exp(-ambient)
-    count = by_signal = by_background = by_delay = 0.0
+    count = quad(0.0, 0.0, 0.0, 0.0)
     for tick in range(span):
-        place = np.uint64(tick - shift + ticks * (tick < shift))
-        rise = pulse[phase + 1, place] - pulse[phase, place]
-        lit = signal * (pulse[phase, place] + blend * rise)
+        since = np.uint64(tick - shift + ticks * (tick < shift))
+        rise = pulse[phase + 1, since] - pulse[phase, since]
+        lit = signal * (pulse[phase, since] + blend * rise)
         miss = dark * math.exp(-lit) if lit > 1e-12 else dark
         fire = 1 - miss if lit + ambient > 1e-6 else lit + ambient
-        freed = np.uint64(max(tick - lag, 0))
-        blind, blind_by_signal = count - sums[freed, RESIDUAL], by_signal - sums[freed, BY_SIGNAL]
-        blind_by_background = by_background - sums[freed, BY_BACKGROUND]
-        blind_by_delay = by_delay - sums[freed, BY_DELAY]
-        earlier = tick + ticks - lag
-        if earlier < span:
-            blind += before[span, RESIDUAL] - before[earlier, RESIDUAL]
-            blind_by_signal += before[span, BY_SIGNAL] - before[earlier, BY_SIGNAL]
-            blind_by_background += before[span, BY_BACKGROUND] - before[earlier, BY_BACKGROUND]
-            blind_by_delay += before[span, BY_DELAY] - before[earlier, BY_DELAY]
-        waiting = (1 - blind) * miss
-        count += fire * (1 - blind)
-        by_signal += waiting * lit - fire * blind_by_signal
-        by_background += waiting * ambient - fire * blind_by_background
-        by_delay += waiting * signal * rise * phases - fire * blind_by_delay
-        after = np.uint64(tick + 1)
-        sums[after, RESIDUAL], sums[after, BY_SIGNAL] = count, by_signal
-        sums[after, BY_BACKGROUND], sums[after, BY_DELAY] = by_background, by_delay
+        blind = count - quad_at(sums, max(tick - lag, 0))
+        if tick + ticks - lag < span:
+            blind = blind + quad_at(before, span) - quad_at(before, tick + ticks - lag)
+        waiting = (1 - blind[RESIDUAL]) * miss
+        count = (
+            count
+            + quad(fire, waiting * lit, waiting * ambient, waiting * signal * rise * phases)
+            - fire * blind
+        )
+        put_quad(sums, tick + 1, count)

@@ -19,9 +19,13 @@ from .model import (
     Model,
     Scratch,
 )
-from .synthesis import synthesise
+from .noise import astray
+from .quads import quad, quad_at
+from .synthesis import pulse_place, synthesise
 
-_SIGNAL_PRIOR_WEIGHT = 1 / 2.0**2
+# The prior on log_signal is Gaussian below the rate of detections, and Cauchy's above: glare is rare, but
+# has no bound. Its part in the loss is x^2 / 4, or 2 log(1 + x^2 / 8).
+_SIGNAL_PRIOR_WEIGHT, _GLARE_SCALE = 1 / 2.0**2, 8.0
 _LARGEST_LOG_STEP = 0.8
 _LEAST_DENSITY = 0.05
 
@@ -37,11 +41,18 @@ class Pixel(NamedTuple):
 class Fit(NamedTuple):
     loss: float  # -2 log posterior
     delay: float
+    blur: int
     log_signal: float
     log_background: float
     chi_square: float
     delay_step: float  # Gauss-Newton's next step
     delay_weight: float  # inverse variance, from the local slopes
+    signal_slope: float  # of the best log_signal against the delay
+
+
+@compiled(inline=True)
+def guess(delay: float, blur: int, log_signal: float, log_background: float) -> Fit:
+    return Fit(np.inf, delay, blur, tabulated(log_signal), log_background, 0.0, 0.0, 0.0, 0.0)
 
 
 @compiled(inline=True)
@@ -50,7 +61,7 @@ def tabulated(log_flux: float) -> float:
     return min(log_flux, LOG_FLUX_HIGH) if log_flux > LOG_FLUX_LOW else LOG_FLUX_LOW
 
 
-@compiled(fastmath=True, allocates=False)
+@compiled(allocates=False)
 def profile(model: Model, scratch: Scratch, pixel: Pixel, delay: float, start: Fit) -> Fit:
     """The best signal and background at one delay, by Gauss-Newton steps from `start`.
 
@@ -68,50 +79,49 @@ def profile(model: Model, scratch: Scratch, pixel: Pixel, delay: float, start: F
         delay_step   = -(rz + sz more_signal + bz more_background) / delay_weight
     """
     rows, whitener, binners = scratch.rows, scratch.whitener, len(pixel.boundaries)
-    log_signal, log_background = start.log_signal, start.log_background
+    log_signal = tabulated(start.log_signal + min(max(start.signal_slope * (delay - start.delay), -1.5), 1.5))
     # A start with no signal is the hypothesis of no return, and stays so.
-    signal_weight = _SIGNAL_PRIOR_WEIGHT if log_signal > LOG_FLUX_LOW else 0.0
-    fit = start
+    log_background, lit = start.log_background, start.log_signal > LOG_FLUX_LOW
+    fit, place = start, pulse_place(model, delay, start.blur)
     for _ in range(4):
-        synthesise(model, scratch, pixel.boundaries, delay, log_signal, log_background)
-        # Sums of products of the whitened residual r and its slopes s, b and z.
-        weight = math.sqrt(pixel.rate_weight)
-        r, s = weight * (rows[-1, RESIDUAL] - pixel.log_rate), weight * rows[-1, BY_SIGNAL]
-        b, z = weight * rows[-1, BY_BACKGROUND], weight * rows[-1, BY_DELAY]
-        rr, rs, rb, rz, ss, sb, sz, bb, bz, zz = (
-            r * r,
-            r * s,
-            r * b,
-            r * z,
-            s * s,
-            s * b,
-            s * z,
-            b * b,
-            b * z,
-            z * z,
+        synthesise(model, scratch, pixel.boundaries, place, log_signal, log_background)
+        row = math.sqrt(pixel.rate_weight) * (
+            quad_at(rows, ORDER + binners) - quad(pixel.log_rate, 0.0, 0.0, 0.0)
+        )
+        with_r, with_s, with_b, squares = (
+            row * row[RESIDUAL],
+            row * row[BY_SIGNAL],
+            row * row[BY_BACKGROUND],
+            row * row,
         )
         # The density of the registers, as against that of their quantiles, favours hypotheses that
         # put light where boundaries are. Half of it is already in the noise, which grows with it.
         jacobian, log_jacobian = 1.0, 0.0
         for binner in range(binners):
-            r = s = b = z = 0.0
-            for tap in range(ORDER + 1):
-                weight, row = whitener[np.uint64(binner), tap], np.uint64(binner + tap)
-                r, s = r + weight * rows[row, RESIDUAL], s + weight * rows[row, BY_SIGNAL]
-                b, z = b + weight * rows[row, BY_BACKGROUND], z + weight * rows[row, BY_DELAY]
-            rr, rs, rb, rz, ss = rr + r * r, rs + r * s, rb + r * b, rz + r * z, ss + s * s
-            sb, sz, bb, bz, zz = sb + s * b, sz + s * z, bb + b * b, bz + b * z, zz + z * z
-            jacobian *= scratch.density[np.uint64(binner)] * model.span + _LEAST_DENSITY
+            row = whitener[0, np.uint64(binner)] * quad_at(rows, binner)
+            for tap in range(1, ORDER + 1):
+                row = row + whitener[tap, np.uint64(binner)] * quad_at(rows, binner + tap)
+            with_r, with_s = with_r + row * row[RESIDUAL], with_s + row * row[BY_SIGNAL]
+            with_b, squares = with_b + row * row[BY_BACKGROUND], squares + row * row
+            if not astray(model, pixel.boundaries[np.uint64(binner)]):
+                jacobian *= scratch.density[np.uint64(binner)] * model.span + _LEAST_DENSITY
             if binner & 31 == 31:  # before the product can overflow
                 log_jacobian += math.log(jacobian)
                 jacobian = 1.0
         log_jacobian += math.log(jacobian)
+        rr, rs, rb, rz = with_r[RESIDUAL], with_r[BY_SIGNAL], with_r[BY_BACKGROUND], with_r[BY_DELAY]
+        ss, sb, sz = with_s[BY_SIGNAL], with_s[BY_BACKGROUND], with_s[BY_DELAY]
+        bb, bz, zz = with_b[BY_BACKGROUND], with_b[BY_DELAY], squares[BY_DELAY]
 
         signal_offset, background_offset = (
             log_signal - min(pixel.log_rate, 0.0),
             log_background - pixel.log_background,
         )
-        signal_prior = signal_weight * signal_offset**2
+        tail = max(signal_offset, 0.0) ** 2 / _GLARE_SCALE
+        signal_weight = lit * _SIGNAL_PRIOR_WEIGHT / (1 + tail)
+        signal_prior = (
+            lit * _SIGNAL_PRIOR_WEIGHT * (_GLARE_SCALE * math.log1p(tail) if tail else signal_offset**2)
+        )
         rr += signal_prior + pixel.background_weight * background_offset**2
         rs, ss = rs + signal_weight * signal_offset, ss + (signal_weight if signal_weight else 1e30)
         rb, bb = rb + pixel.background_weight * background_offset, bb + pixel.background_weight
@@ -127,15 +137,11 @@ def profile(model: Model, scratch: Scratch, pixel: Pixel, delay: float, start: F
         ds, db = next_signal - log_signal, next_background - log_background
         loss = rr + 2 * (rs * ds + rb * db) + ss * ds * ds + 2 * sb * ds * db + bb * db * db
         log_signal, log_background = next_signal, next_background
+        slope = lit * (sb * bz - bb * sz) / determinant
         fit = Fit(
-            loss - log_jacobian,
-            delay,
-            log_signal,
-            log_background,
-            loss - signal_prior,
-            delay_step,
-            delay_weight,
-        )
+            loss - log_jacobian, delay, start.blur, log_signal, log_background, loss - signal_prior,
+            delay_step, delay_weight, slope,
+        )  # fmt: skip
         if max(abs(ds), abs(db)) < 0.25:
             break
     return fit

@@ -5,36 +5,54 @@ import numpy as np
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
 
+# At high flux the detections march round the period and would ring for long, so later rounds are damped.
+_UNDAMPED_ROUNDS, _DAMPING = 4, 0.25
+
 
 @compiled()
 def settle(fire: Floats, dead_ticks: int, detections: Floats, tolerance: float, most_rounds: int) -> bool:
     """Solve d[k] = fire[k] * (1 - sum(d[k-D .. k-1])), cyclically, into `detections`.
 
-    Returns whether it settled within `most_rounds` laser periods.
+    Both have the shape (ticks, cases): each tick waits for the last, so cases side by side cost little more.
+    Returns whether all settled within `most_rounds` laser periods.
     """
-    ticks = len(fire)
+    ticks, cases = fire.shape
     # Whole periods of dead time lower the rate and leave the shape alone.
     periods, lag = divmod(dead_ticks, ticks)
-    mean = fire.sum() / ticks
-    detections[:] = mean / (1 + lag * mean)
-    before = np.empty(ticks)
-    settled = False
-    for _ in range(most_rounds):
-        armed = 1.0 - detections[ticks - lag :].sum()
-        for tick in range(ticks):
-            before[tick] = detections[tick]
-            detections[tick] = fire[tick] * armed
-            armed += detections[tick - lag] - detections[tick]
-        change = total = 0.0
-        for tick in range(ticks):
-            change += abs(detections[tick] - before[tick])
-            total += detections[tick]
-            # Damping: at high flux the detections march round the period and would ring for long.
-            detections[tick] = 0.75 * detections[tick] + 0.25 * before[tick]
-        if change <= tolerance * total:
-            settled = True
-            break
-    scale = 1 / (1 + periods * detections.sum())
+    before, armed, change, total = np.empty((ticks, cases)), np.empty(cases), np.empty(cases), np.zeros(cases)
     for tick in range(ticks):
-        detections[tick] *= scale
+        for case in range(cases):
+            total[case] += fire[tick, case]
+    for tick in range(ticks):
+        for case in range(cases):
+            detections[tick, case] = total[case] / (ticks + lag * total[case])
+    settled = False
+    for turn in range(most_rounds):
+        for case in range(cases):
+            armed[case], change[case], total[case] = 1.0, 0.0, 0.0
+        for tick in range(ticks - lag, ticks):
+            for case in range(cases):
+                armed[case] -= detections[np.uint64(tick), case]
+        for tick in range(ticks):
+            freed = np.uint64(tick - lag + ticks * (tick < lag))
+            for case in range(cases):
+                before[tick, case] = detections[tick, case]
+            for case in range(cases):
+                detections[tick, case] = fire[tick, case] * armed[case]
+            for case in range(cases):
+                armed[case] += detections[freed, case] - detections[tick, case]
+        damping = _DAMPING * (turn >= _UNDAMPED_ROUNDS)
+        for tick in range(ticks):
+            for case in range(cases):
+                new, old = detections[tick, case], before[tick, case]
+                change[case], total[case] = change[case] + abs(new - old), total[case] + new
+                detections[tick, case] = new + damping * (old - new)
+        settled = True
+        for case in range(cases):
+            settled &= change[case] <= tolerance * total[case]
+        if settled:
+            break
+    for tick in range(ticks if periods else 0):
+        for case in range(cases):
+            detections[tick, case] /= 1 + periods * total[case]
     return settled

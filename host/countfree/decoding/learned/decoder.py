@@ -17,8 +17,8 @@ _TILE_PIXELS = 16_384
 # Ordinary pixels look strange 0.3 % of the time.
 # If far more do, the light has changed, and even those that look ordinary cannot be trusted.
 _MOST_STRANGE_SHARE, _LEAST_STRANGE_PIXELS = 0.05, 4
-# Arrivals within a tick at which a pulse fires in nearly every cycle.
-_SATURATING = 4.0
+# From this signal on a far brighter return may look the same, which only `fast` is calibrated for.
+_DECEPTIVE_SIGNAL = 2.5
 
 
 def decode_learned(pixels: Pixels, network: Network, workers: Workers, progress: Progress) -> Estimates:
@@ -47,6 +47,7 @@ def _answered(pixels: Pixels, network: Network) -> tuple[Estimates, np.ndarray]:
     answers, estimates = network.answers(pixels), Estimates.blank(pixels)
     usable: Bools = estimates.valid
     verdict = np.where(usable, answers.verdict, Verdict.NO_RETURN)
+    verdict[(verdict == Verdict.FOUND) & (answers.signal > _DECEPTIVE_SIGNAL)] = Verdict.DOUBTFUL
     background = answers.background if pixels.background is None else pixels.background
     estimates = replace(
         estimates,
@@ -54,7 +55,6 @@ def _answered(pixels: Pixels, network: Network) -> tuple[Estimates, np.ndarray]:
         spread=answers.spread.clip(min=pixels.instrument.least_spread_ticks).astype(float),
         signal=answers.signal.astype(float),
         background=background.astype(float),
-        saturated=answers.signal > _SATURATING * max(pixels.instrument.pulse_ticks, 1),
     ).refused(usable & (verdict == Verdict.NO_RETURN), Finding.NO_RETURN)
     if not usable.all():
         estimates = estimates.changed(~usable, background=pixels[~usable].background_prior.median)

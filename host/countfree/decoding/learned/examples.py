@@ -81,7 +81,7 @@ def _batch(rig: Rig, light: Light, index: int) -> Examples:
                 seen_by = _stretched(rig, between(0.2, 0.6, 1).item())
             case 1 | 2 | 3:
                 seen_by = _stretched(
-                    rig, min(between(1.6, 8, 1).item(), config.period_s / rig.instrument.pulse.fwhm_s / 2)
+                    rig, min(between(1.3, 8, 1).item(), config.period_s / rig.instrument.pulse.fwhm_s / 2)
                 )
             case _:
                 behind_m = between(width_m, max(config.range_m, 2 * width_m), 1).item()

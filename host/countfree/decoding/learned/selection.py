@@ -10,10 +10,11 @@ from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.errors import FileError
 from countfree_emulator.common.extras import require_extra
 
-from ...notices import Progress, notice, silently
+from ...notices import Progress, notice
 from ...workers import Workers
 from ..calibration.trials import Rig
-from ..fast import fit_tiles
+from ..choice import decided
+from ..fit.posterior import posteriors_of
 from ..pixels import Pixels
 from .examples import LEAST_PIXELS, affordable_pixels
 from .network import Light, Network
@@ -25,16 +26,14 @@ _SPARE = 1.3
 _MOST_SPARE_OCTAVES = 5
 
 
-def light_of(pixels: Pixels, workers: Workers | None = None) -> Light:
+def light_of(pixels: Pixels) -> Light:
     """By `fast`'s fit of a sample of the pixels."""
     # The golden ratio keeps the sample out of step with an image's rows.
     places = np.arange(_SURVEYED_PIXELS) * (np.sqrt(5) - 1) / 2 % 1 * len(pixels)
     sample = pixels[np.unique(places.astype(np.int64))]
-    fits, floor = fit_tiles(sample, workers or Workers(1), silently), 1 / pixels.config.cycles
-    found = fits.decided & (fits.evidence > _PLAIN_EVIDENCE)
-    ambient = sample.background_prior.median
-    if pixels.background_source == "fitted":
-        ambient = np.where(found, fits.background, sample.explaining_flux)
+    fits, floor = posteriors_of(sample).sharp, 1 / pixels.config.cycles
+    found = decided(fits) & (fits.evidence > _PLAIN_EVIDENCE)
+    ambient = np.where(found & (pixels.background_source == "fitted"), fits.background, sample.ambient)
 
     def span(flux: Floats) -> list[float]:
         return [float(each) for each in np.quantile(flux.clip(floor, 100), [_OUTLYING, 1 - _OUTLYING])]
@@ -59,7 +58,7 @@ def network_for(
     rig = Rig.of(pixels)
     if weights is not None and os.path.lexists(weights):
         return load_network(weights, rig)
-    light = light_of(pixels, workers.local)
+    (light,) = workers.local.map(light_of, [(pixels,)])
     if (network := stored_network(pixels, light)) is None:
         light = rounded(light)
         if affordable_pixels(rig, light) < LEAST_PIXELS:

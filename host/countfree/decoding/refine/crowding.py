@@ -12,13 +12,14 @@ from scipy.ndimage import uniform_filter1d
 from countfree_emulator.common.array_types import Bools, Floats, Longs
 from countfree_emulator.common.wrapping import wrapped
 
-from ...data.reasons import Reason
 from ..background import passive_flux
 from ..calibration.cache import remembered
-from ..calibration.trials import Rig
-from ..estimates import Estimates, Finding
+from ..calibration.statistics import rarely_passed, scales_by_evidence
+from ..calibration.trials import BATCHES, Rig, Rung
+from ..estimates import Estimates
 from ..filters.windows import cell_shares
 from ..pixels import Pixels
+from ..records import Records, floats, new_records
 
 MOST_DETECTIONS = 160
 _MOST_CELLS = 2048
@@ -26,9 +27,9 @@ _MOST_CELLS = 2048
 _FILTER_CELLS = (3, 11, 41)
 _FILTER_WEIGHTS = (1.0, 1.0, 2.0)
 _RUNS, _MOST_TRIAL_DETECTIONS, _NODES_AN_OCTAVE = 2500, 2e6, 3
-_FALSE_SHARE, _THRESHOLD_MARGIN = 0.005, 1.03
+_FALSE_ALARMS = 0.003
 _TRIAL_SIGNAL_SHARES = (0.2, 0.35, 0.6, 0.9)
-_TILE_PIXELS = 2048
+CROWDING = floats("delay spread signal evidence")
 
 
 def can_crowd(pixels: Pixels) -> Bools:
@@ -45,10 +46,9 @@ def cells_of(pixels: Pixels) -> int:
 
 def crowding(pixels: Pixels) -> Floats:
     """For each pixel and cell, by how many standard deviations it is more crowded than with no return."""
-    scores, nodes = _raw_scores(pixels), count_nodes(pixels.counts)
+    scores, nodes = np.empty((len(pixels), cells_of(pixels))), count_nodes(pixels.counts)
     for node in np.unique(nodes).tolist():
-        mean, deviation, _ = _without_return(_rig_of(pixels), node)
-        scores[nodes == node] = (scores[nodes == node] - mean) / deviation
+        scores[nodes == node] = _scores(pixels[nodes == node], _without_return(_rig_of(pixels), node))
     return scores
 
 
@@ -83,33 +83,36 @@ def _drawn(pixels: Pixels, delay: Floats) -> Floats:
     return np.asarray(np.exp(-((apart / reach) ** 2)).sum(axis=1))
 
 
-def with_sparse_returns(pixels: Pixels, estimates: Estimates) -> Estimates:
-    """Give a distance to those pixels with few photons that the fit left, and whose crowding is no chance."""
-    left = np.isin(
-        estimates.reason, (Reason.NO_RETURN, Reason.MISFIT, Reason.AMBIGUOUS, Reason.OUTSIDE_WINDOW)
-    )
-    sparse = can_crowd(pixels) & (pixels.counts <= MOST_DETECTIONS)
-    chosen = np.flatnonzero(left & sparse)
-    chosen = chosen[pixels[chosen].orderly]
+def is_sparse(pixels: Pixels) -> Bools:
+    """Whether a paced bank has had few photons, or too few to bring its boundaries into the recorded span."""
+    if not (sparse := can_crowd(pixels)).any():
+        return sparse
+    unsettled = pixels.counts <= MOST_DETECTIONS
+    if pixels.instrument.gate_ticks:
+        unsettled |= (
+            (pixels.boundary_ticks == 0) | (pixels.boundary_ticks == pixels.span_ticks[:, None])
+        ).any(axis=1)
+    return np.asarray(sparse & unsettled)
+
+
+def sparse_returns_of(pixels: Pixels) -> Records:
+    """Their evidence is a multiple of what chance seldom passes, and their spread is calibrated already."""
+    found, chosen = new_records(len(pixels), CROWDING), np.flatnonzero(is_sparse(pixels) & pixels.usable)
+    chosen = chosen[pixels[chosen].orderly] if len(chosen) else chosen
     nodes, rig = count_nodes(pixels.counts[chosen]), _rig_of(pixels)
     for node in np.unique(nodes).tolist():
-        alike = chosen[nodes == node]
-        for index in np.array_split(alike, 1 + len(alike) // _TILE_PIXELS):
-            part = pixels[index]
-            scores = crowding(part)
-            top, delay = scores.max(axis=1), peak_ticks(part, scores, scores.argmax(axis=1))
-            found = top > _without_return(rig, node)[2, 0]
-            estimates = estimates.changed(index, findings=Finding.NO_RETURN)
-            if found.any():
-                bias, tops, sigmas = _with_return(rig, node)
-                estimates = estimates.accepted(
-                    index[found], delay[found] - bias[0], np.interp(top[found], tops, sigmas)
-                )
-    # Even where the fit found the return, it takes boundaries that have yet to arrive for background.
-    return with_light_shared(pixels, estimates, np.flatnonzero(sparse & estimates.valid))
+        part = pixels[index := chosen[nodes == node]]
+        scores = crowding(part)
+        top, delay = scores.max(axis=1), peak_ticks(part, scores, scores.argmax(axis=1))
+        found.evidence[index] = top / _without_return(rig, node)[2, 0]
+        if (found.evidence[index] > 1).any():
+            bias, tops, sigmas = _with_return(rig, node)
+            found.delay[index], found.spread[index] = delay - bias[0], np.interp(top, tops, sigmas)
+    return found
 
 
 def with_light_shared(pixels: Pixels, estimates: Estimates, index: Longs) -> Estimates:
+    """Even where the fit finds the return, it takes boundaries that have yet to arrive for background."""
     signal, background = excess_flux(pixels[index], estimates.delay[index])
     fitted = {"background": background} if pixels.background_source == "fitted" else {}
     return estimates.changed(index, signal=signal, **fitted)
@@ -125,13 +128,20 @@ def _rig_of(pixels: Pixels) -> Rig:
     return replace(Rig.of(pixels), background_source="fitted")
 
 
-def _raw_scores(pixels: Pixels) -> Floats:
+def _scores(pixels: Pixels, null: Floats) -> Floats:
+    mean, deviation, _, narrow = null
+    return np.asarray((_raw_scores(pixels, bool(narrow[0])) - mean) / deviation)
+
+
+def _raw_scores(pixels: Pixels, narrow: bool) -> Floats:
+    """Boundaries that come in from outside a gate crowd loosely by chance. `narrow` then stresses a peak."""
     cells, span = cells_of(pixels), pixels.instrument.recorded_ticks[1]
     shares = cell_shares(np.sort(pixels.boundary_ticks, axis=1) * (cells / span), cells)
     scores, mode = np.zeros(shares.shape), "reflect" if pixels.instrument.gate_ticks else "wrap"
     for size, weight in zip(_FILTER_CELLS, _FILTER_WEIGHTS, strict=True):
         once = uniform_filter1d(shares, min(size, cells // 4 | 1), mode=mode)
-        scores += weight * np.log(uniform_filter1d(once, min(size, cells // 4 | 1), mode=mode).clip(min=1e-9))
+        twice = uniform_filter1d(once, min(size, cells // 4 | 1), mode=mode)
+        scores += weight * np.log(twice.clip(min=1e-9)) + twice * (narrow and size == _FILTER_CELLS[0])
     return scores
 
 
@@ -140,54 +150,59 @@ def _trial(rig: Rig, count: int, signal_share: float, runs: int) -> tuple[Floats
     config, exact = rig.config, count <= MOST_DETECTIONS and count < rig.config.cycles / 8
     recorded = rig.instrument.gate_ticks[1] / config.ticks if rig.instrument.gate_ticks else 1.0
     wanted = count + (3 * np.sqrt(count) + 3) * exact
-    flux = min(float(passive_flux(config, wanted / recorded, config.cycles)), 1e3)
+    flux = min(float(passive_flux(config, wanted / recorded, config.cycles)), 1e3 / recorded)
     runs = int(min(max(_MOST_TRIAL_DETECTIONS / count, 300), runs))
-    trial = rig.trial(
-        flux * recorded * signal_share, flux * (1 - signal_share), runs, count if exact else None
+    light = Rung.exactly(flux * recorded * signal_share, flux * (1 - signal_share))
+    batches = [
+        rig.trial(light, "single", batch, runs // BATCHES, count if exact else None)
+        for batch in range(BATCHES)
+    ]
+    pixels, delay = (
+        Pixels.joined([each[0] for each in batches]),
+        np.concatenate([each[1].delay for each in batches]),
     )
-    if trial is None or not (kept := can_crowd(trial[1])).any():
-        return None
-    return trial[0][kept], trial[1][kept]
+    kept = can_crowd(pixels)
+    return (delay[kept], pixels[kept]) if kept.any() else None
 
 
 @remembered
 def _without_return(rig: Rig, count: int) -> Floats:
-    """Rows of the raw score's mean and deviation in each cell, and the crowding that chance seldom passes."""
+    """Rows of the raw score's mean and deviation, the crowding that chance seldom passes, and `narrow`."""
     trial = _trial(rig, count, 0.0, _RUNS)
     if trial is None or len(trial[0]) < 30:
-        return np.array([[0.0], [np.inf], [np.inf]])
-    scores = _raw_scores(trial[1])
-    mean = scores.mean(axis=0)
-    # Boundaries cannot gather at the very ends, and a score that never varies there means nothing.
-    deviation = uniform_filter1d(scores.std(axis=0), 9).clip(min=np.median(scores.std(axis=0)) + 1e-9)
-    tops = ((scores - mean) / deviation).max(axis=1)
-    return np.stack(
-        [mean, deviation, np.full(len(mean), _THRESHOLD_MARGIN * np.quantile(tops, 1 - _FALSE_SHARE))]
-    )
+        return np.array([[0.0], [np.inf], [np.inf], [0]])
+
+    def under(narrow: bool) -> Floats:
+        scores = _raw_scores(trial[1], narrow)
+        mean = scores.mean(axis=0)
+        # Boundaries cannot gather at the very ends, and a score that never varies there means nothing.
+        deviation = uniform_filter1d(scores.std(axis=0), 9).clip(min=np.median(scores.std(axis=0)) + 1e-9)
+        threshold = rarely_passed(((scores - mean) / deviation).max(axis=1), 1.0, _FALSE_ALARMS)
+        return np.stack(np.broadcast_arrays(mean, deviation, threshold, narrow))
+
+    if not (rig.instrument.gate_ticks and (lit := _trial(rig, count, _TRIAL_SIGNAL_SHARES[1], _RUNS // 3))):
+        return under(False)
+    nulls = under(False), under(True)
+    finds = [np.mean(_scores(lit[1], null).max(axis=1) > null[2, 0]) for null in nulls]
+    return nulls[int(finds[1] > finds[0])]
 
 
 @remembered
 def _with_return(rig: Rig, count: int) -> Floats:
     """Rows of the bias, of some crowdings, and of the sigma of a return that is found with each."""
-    mean, deviation, threshold = _without_return(rig, count)
+    null = _without_return(rig, count)
     ticks, errors, tops = rig.config.ticks, [np.empty(0)], [np.empty(0)]
     for trial in filter(None, (_trial(rig, count, share, _RUNS // 6) for share in _TRIAL_SIGNAL_SHARES)):
-        scores = (_raw_scores(trial[1]) - mean) / deviation
+        scores = _scores(trial[1], null)
         errors.append(wrapped(peak_ticks(trial[1], scores, scores.argmax(axis=1)) - trial[0], ticks))
         tops.append(scores.max(axis=1))
     error, top = np.concatenate(errors), np.concatenate(tops)
     # If few pass the threshold, those that come nearest tell of them.
-    order = np.argsort(top)[-max(int(np.sum(top > threshold[0])), 120) :]
+    order = np.argsort(top)[-max(int(np.sum(top > null[2, 0])), 120) :]
     if len(order) < 30:
         return np.array([[0.0], [0.0], [2 * max(rig.instrument.pulse_ticks, rig.instrument.cell_ticks)]])
     bias = np.median(error[order])
-    thirds = np.array_split(order, 3)
-    return np.array(
-        [
-            (bias, np.median(top[third]), np.quantile(np.abs(error[third] - bias), 0.96) / 2)
-            for third in thirds
-        ]
-    ).T
+    return np.vstack([np.full(3, bias), scales_by_evidence(np.abs(error[order] - bias), top[order])])
 
 
 @remembered

@@ -6,24 +6,15 @@ from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
 
 from ..fit.model import Model, Scratch
-from .terms import MOST_TERMS, Readings, Work, new_work, place, place_candidates, prepare
+from .terms import MOST_TERMS, Readings, Work, new_work, place, place_candidates, prepare, width_of
 
-# Columns of the result: the fields of `Mixture`. Each return has a delay, a spread and a signal.
-ONE, TWO, FOG, FOG_AND_ONE, STRONGER, WEAKER, IN_FOG, AMBIENT_OF_TWO, AMBIENT_IN_FOG = (
-    0,
-    1,
-    2,
-    3,
-    4,
-    7,
-    10,
-    13,
-    14,
-)
+# Columns of the result: the fields of `MIXTURE`. Each return has a delay, a spread and a signal.
+ONE, TWO, FOG, FOG_AND_ONE = range(4)
+STRONGER, WEAKER, IN_FOG, AMBIENT_OF_TWO, AMBIENT_IN_FOG = 4, 7, 10, 13, 14
 
 _LEAST_GAIN = 1.5
 # A richer model whose first try gains less than this will not pass any threshold, and is not refined.
-_LEAST_PROMISE = 6.0
+_LEAST_PROMISE = 8.0
 
 
 @compiled()
@@ -32,7 +23,7 @@ def fit_mixtures(model: Model, scratch: Scratch, readings: Readings, results: Fl
     for index in range(len(results)):
         prepare(model, scratch, work, readings, index)
         place_candidates(model, scratch, work, smooth)
-        _compare(model, scratch, work, smooth, results[index])
+        _compare(model, scratch, work, smooth, readings.in_full[index], results[index])
 
 
 @compiled()
@@ -123,7 +114,7 @@ def _add_return(model: Model, scratch: Scratch, work: Work, count: int, smooth: 
     """Choose `term` next, at the delay that helps most. Returns the new chi-square."""
     _solve(work, count)
     candidate, most = _best(work, count, smooth, len(work.delays) - 2)
-    delay, step = work.delays[candidate], max(model.pulse_width, 1.0) / 2
+    delay, step = work.delays[candidate], width_of(model, work) / 2
     for _ in range(14):
         for direction in (-1.0, 1.0):
             place(model, scratch, work, term, delay + direction * step)
@@ -133,7 +124,7 @@ def _add_return(model: Model, scratch: Scratch, work: Work, count: int, smooth: 
                 break
         else:
             step /= 2
-            if step < max(model.pulse_width, 1.0) / 100:
+            if step < width_of(model, work) / 100:
                 break
     place(model, scratch, work, term, delay)
     work.chosen[count] = term
@@ -169,7 +160,7 @@ def _describe(model: Model, scratch: Scratch, work: Work, count: int, result: Fl
     least = _gain(work, count - 1, term) - allowed
     result[0], result[1] = delay, 0.0
     for direction in (-1.0, 1.0):
-        near, far = max(model.pulse_width, 1.0) / 200, max(model.pulse_width, 1.0) * 20
+        near, far = width_of(model, work) / 200, width_of(model, work) * 20
         for _ in range(7):
             middle = math.sqrt(near * far)
             place(model, scratch, work, term, delay + direction * middle)
@@ -180,12 +171,12 @@ def _describe(model: Model, scratch: Scratch, work: Work, count: int, result: Fl
 
 
 @compiled(allocates=False)
-def _compare(model: Model, scratch: Scratch, work: Work, smooth: int, result: Floats) -> None:
+def _compare(model: Model, scratch: Scratch, work: Work, smooth: int, in_full: bool, result: Floats) -> None:
     chosen, first, second = work.chosen, len(work.delays) - 2, len(work.delays) - 1
     result[ONE] = _add_return(model, scratch, work, 1, smooth, first)
     best_gain = _best(work, 2, smooth, len(work.delays) - 2)[1]
     fog_gain = result[ONE] - _solve(work, _add_fog(work, 2, smooth))
-    if max(best_gain, fog_gain) < _LEAST_PROMISE:
+    if max(best_gain, fog_gain) < _LEAST_PROMISE and not in_full:
         result[TWO:] = math.nan
         result[TWO], result[FOG_AND_ONE] = result[ONE] - best_gain, result[ONE] - fog_gain
         result[FOG] = _solve(work, _add_fog(work, 1, smooth))

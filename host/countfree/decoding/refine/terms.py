@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countfree_emulator.common.array_types import Floats, Longs
+from countfree_emulator.common.array_types import Bools, Floats, Longs
 from countfree_emulator.common.jit import compiled
 
 from ..fit.model import ORDER, Model, Scratch
-from ..fit.noise import weigh
+from ..fit.noise import weigh_by_gaps
 from ..fit.search import sort_boundaries
-from ..fit.synthesis import pulse_before
+from ..fit.synthesis import pulse_before, pulse_place
 
 MOST_TERMS = 8
 _PARTS = 4  # of a bin, over each of which the armed share is taken as even
@@ -33,6 +33,8 @@ class Readings(NamedTuple):
     background: Floats
     background_weight: Floats
     since_near: Floats  # from the start of the range to where the boundaries count from
+    blur: Longs  # the level of every return
+    in_full: Bools  # whether to refine even a hypothesis that gains little
     near_ticks: float  # from the flash to the start of the range
     fog_scales: Floats
 
@@ -48,6 +50,7 @@ class Work(NamedTuple):
     rest: Floats  # what the basis leaves of the target
     strengths: Floats  # (MOST_TERMS,)
     chosen: Longs  # (MOST_TERMS,)
+    blur: Longs  # (1,)
 
 
 @compiled()
@@ -66,26 +69,23 @@ def new_work(readings: Readings) -> Work:
         np.empty(bins + 1),
         np.empty(MOST_TERMS),
         np.zeros(MOST_TERMS, np.int64),
+        np.zeros(1, np.int64),
     )
+
+
+@compiled(inline=True)
+def width_of(model: Model, work: Work) -> float:
+    return max(model.widths[work.blur[0]], 1.0)
 
 
 @compiled(allocates=False)
 def prepare(model: Model, scratch: Scratch, work: Work, readings: Readings, index: int) -> None:
     """Weigh one pixel's boundaries, and fill the columns that hold no return."""
-    ordered, bins = scratch.ordered, len(work.passed)
-    detections, cycles, background = (
-        readings.detections[index],
-        readings.cycles[index],
-        readings.background[index],
-    )
+    ordered, bins, background = scratch.ordered, len(work.passed), readings.background[index]
+    detections, cycles = readings.detections[index], readings.cycles[index]
     sort_boundaries(model, scratch, readings.boundaries[index])
-    for binner in range(bins - 1):
-        gaps = max(ordered[binner + 2] - ordered[binner], max(model.pulse_width, 1.0) / 4)
-        scratch.density[binner] = 2 / bins / gaps
-        scratch.start_error[binner] = abs(ordered[binner + 1] - model.start_values[binner]) / model.span
-        if not 0 < ordered[binner + 1] < model.span:
-            scratch.start_error[binner] = 1.0  # it has yet to reach the recorded span
-    weigh(model, scratch, readings.last_steps[index], detections)
+    weigh_by_gaps(model, scratch, ordered[1:-1], readings.last_steps[index], detections)
+    work.blur[0] = readings.blur[index]
     _find_armed(model, ordered, work, detections / cycles, background)
     _smooth_columns(
         model, scratch, work, readings.since_near[index], readings.near_ticks, readings.fog_scales
@@ -119,7 +119,7 @@ def _find_armed(model: Model, ordered: Floats, work: Work, rate: float, backgrou
     """
     periods, lag = divmod(model.dead_ticks, model.ticks)
     # What a window does not show is taken for steady ambient light.
-    unseen = 0.0 if model.gated else background / (model.ticks + background * model.dead_ticks)
+    unseen = 0.0 if model.gated else background / (model.period_ticks + background * model.dead_ticks)
     for point in range(len(work.times)):
         below = min(point // _PARTS, len(ordered) - 2)
         time = work.times[point] = ordered[below] + (point / _PARTS - below) * (
@@ -133,14 +133,15 @@ def _find_armed(model: Model, ordered: Floats, work: Work, rate: float, backgrou
         work.armed[point] = max(1 - rate * seen - unseen * outside, 0.01) / rate
 
 
-@compiled(fastmath=True, allocates=False)
+@compiled(inline=True)
 def _whiten(scratch: Scratch, passed: Floats, column: Floats) -> None:
     binners = len(passed) - 1
     for binner in range(binners):
-        total = 0.0
-        for tap in range(max(ORDER - binner, 0), ORDER + 1):
-            total += scratch.whitener[binner, tap] * passed[binner + tap - ORDER]
-        column[binner] = total
+        column[binner] = scratch.whitener[ORDER, binner] * passed[binner]
+    for back in range(1, ORDER + 1):
+        weights, into = scratch.whitener[ORDER - back, back:], column[back:]
+        for binner in range(binners - back):
+            into[binner] += weights[binner] * passed[binner]
     column[binners], column[binners + 1] = _TOTAL_WEIGHT * passed[binners], 0.0
 
 
@@ -157,15 +158,15 @@ def _smooth_columns(
     for term in range(1 + len(fog_scales)):
         total = before = 0.0
         for point in range(len(work.times)):
-            energy = work.times[point] / model.ticks
+            energy = work.times[point] / model.period_ticks
             if term:
-                wraps = work.times[point] + since_near >= model.ticks
-                time = work.times[point] + since_near - model.ticks * wraps
+                wraps = work.times[point] + since_near >= model.period_ticks
+                time = work.times[point] + since_near - model.period_ticks * wraps
                 scale = fog_scales[term - 1]
                 energy = -_hump_after((near_ticks + time) / scale)
                 if wraps:
                     energy += _hump_after(near_ticks / scale) - _hump_after(
-                        (near_ticks + model.ticks) / scale
+                        (near_ticks + model.period_ticks) / scale
                     )
             if point:
                 total += (energy - before) * (work.armed[point] + work.armed[point - 1]) / 2
@@ -180,18 +181,22 @@ def _smooth_columns(
 @compiled(allocates=False)
 def place(model: Model, scratch: Scratch, work: Work, term: int, delay: float) -> None:
     """Make a column that of a return at `delay`."""
-    phases, whole = len(model.pulse_by_phase) - 1, math.floor(delay)
-    phase = min(int((delay - whole) * phases), phases - 1)
-    blend, shift = (delay - whole) * phases - phase, whole % model.ticks
+    where = pulse_place(model, delay, work.blur[0])
     total = before = 0.0
-    for edge in range(len(work.passed)):
+    first, stop = 0, len(work.passed) - 1
+    while first < stop:  # bisect for the first bin that it lights
+        middle = (first + stop) // 2
+        lit = pulse_before(model, min(int(scratch.ordered[middle + 1]) + 1, model.ticks), where)[0] > 1e-9
+        first, stop = (first, middle) if lit else (middle + 1, stop)
+    work.passed[:first] = 0.0
+    for edge in range(first, len(work.passed)):
         low, high = scratch.ordered[edge], scratch.ordered[edge + 1]
         left = min(int(high), model.ticks - 1)
-        energy = pulse_before(model, left, shift, phase, blend)[0]
-        energy += (high - left) * (pulse_before(model, left + 1, shift, phase, blend)[0] - energy)
+        energy = pulse_before(model, left + 1, where)[0] if before < 1 - 1e-9 else before
         if energy - before > 1e-9:
+            energy -= (left + 1 - high) * (energy - pulse_before(model, left, where)[0])
             nearest = delay + model.ticks * round((low + high - 2 * delay) / (2 * model.ticks))
-            inset = min((high - low) / 2, max(model.pulse_width, 1.0) / 4)
+            inset = min((high - low) / 2, width_of(model, work) / 4)
             point = _PARTS * (
                 edge + (min(max(nearest, low + inset), high - inset) - low) / max(high - low, 1e-9)
             )
