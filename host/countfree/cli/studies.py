@@ -47,8 +47,8 @@ def study(
 
     The paper's: monte-carlo, robustness, period, stationary, convergence, losses, real-pulse, scenes.
 
-    Ours: design-space, accuracy, uncertainty, few-photons, stepping, faults, sunlight, clutter,
-    learned.
+    Ours: design-space, accuracy, uncertainty, envelope, few-photons, stepping, faults, sunlight,
+    clutter, learned.
 
     The light is that of your own scenes, where the signal defaults to 2.
     """
@@ -78,6 +78,8 @@ def study(
             workers=workers,
             progress=progress,
         )
+    if (report := output / f"{name}.txt").is_file():
+        say(report.read_text(encoding="utf-8"))
     say(f"{output / name}.csv ({len(rows)} rows), .png and .json")
 
 

@@ -23,6 +23,7 @@ from . import (
     clutter,
     comparisons,
     design_space,
+    envelope,
     learned,
     real_pulse,
     robustness,
@@ -45,6 +46,7 @@ STUDIES: dict[str, Callable[[Plan], Outcome]] = {
     "design-space": design_space.design_space,
     "accuracy": accuracy.accuracy,
     "uncertainty": accuracy.uncertainty,
+    "envelope": envelope.envelope,
     "few-photons": accuracy.few_photons,
     "stepping": stepping.stepping,
     "faults": robustness.faults,
@@ -67,6 +69,8 @@ def run_study(
     progress: Progress = silently,
 ) -> list[Row]:
     """Run a study, leave NAME.csv, NAME.png and NAME.json in `folder`, and return the CSV's rows.
+
+    "envelope" also leaves NAME.txt, with its worst cases.
 
     Args:
         size: "full", "quick" (under a minute) or "tiny" (for tests).
@@ -103,6 +107,8 @@ def run_study(
             writer.writerows({column: _cell(value) for column, value in row.items()} for row in outcome.rows)
         settings = {"study": name, "size": size, "seed": seed, **outcome.settings}
         write_text(output / f"{name}.json", json.dumps(settings, indent=2, default=_plain) + "\n")
+        if outcome.report:
+            write_text(output / f"{name}.txt", outcome.report + "\n")
     return outcome.rows
 
 

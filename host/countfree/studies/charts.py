@@ -29,6 +29,8 @@ _LABELS = {
     "dead_time_error": "relative error of the dead time",
     "within_2_sigma": "share within 2 sigma",
     "beyond_5_sigma": "share beyond 5 sigma",
+    "wrong": "share valid and beyond 5 sigma",
+    "level": "least signal (arrivals a cycle)",
     "signal_ratio": "fitted signal / true signal",
     "photons": "photons a pixel",
     "cycles": "exposure (laser cycles)",

@@ -51,6 +51,7 @@ class Outcome(NamedTuple):
     rows: list[Row]
     figure: Figure
     settings: dict[str, Any]
+    report: str = ""
 
 
 def methods_named(*names: str) -> dict[str, Method]:

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from countfree import METHODS, Pulse, SensorConfig, run_study
+from countfree import METHODS, Pulse, SensorConfig, load_capture, run_study
+from countfree.data.scoring import errors_m
 from countfree.scenes.built_in import corner
 from countfree.studies.catalogue import STUDIES
 from countfree.studies.charts import where
@@ -49,6 +50,22 @@ def test_monte_carlo(study):
     )
     assert value(method="ewh-likelihood-full", background=5) < value(method="fast", background=5) < 0.015
     assert value(method="fast", background=5) < value(method="ewh-likelihood", background=5)
+
+
+def test_envelope(study, cli, tmp_path):
+    rows, value = study("envelope")
+    assert {row["surface"] for row in rows} == {"sharp", "wide", "wide, with --rough"}
+    assert value("valid", level=0) <= 0.02
+    assert max(row["wrong"] for row in where(rows, surface="sharp")) <= 0.03
+    assert value("command", level=0) in (tmp_path / "envelope.csv").read_text()
+    worst = max(where(rows, surface="wide"), key=lambda row: row["wrong"])
+    assert worst["command"] in (tmp_path / "envelope.txt").read_text()
+    for command in worst["command"].split(" && "):
+        cli(command.removeprefix("countfree "))
+    last = np.genfromtxt("r.csv", delimiter=",", names=True, ndmin=1)[-1]
+    capture = load_capture("c.h5")
+    error_m = errors_m(last["distance"], capture.truth.distance_m.ravel()[-1], capture.config.range_m)
+    assert (abs(error_m) > 5 * last["sigma"]) == (worst["wrong"] > 0)
 
 
 def test_robustness(study):
