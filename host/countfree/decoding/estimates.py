@@ -75,6 +75,14 @@ class Estimates:
     def __getitem__(self, which: slice | Bools | Longs) -> Self:
         return type(self)(*(getattr(self, each.name)[which] for each in fields(self)))
 
+    def resized(self, count: int) -> Self:
+        """Room for so many pixels, which its maker must `fill`."""
+        return type(self)(*(np.empty((count, *each.shape[1:]), each.dtype) for each in vars(self).values()))
+
+    def fill(self, where: slice | Longs, part: Self) -> None:
+        for name, values in vars(part).items():
+            getattr(self, name)[where] = values
+
     @property
     def valid(self) -> Bools:
         return np.asarray(self.findings == 0)

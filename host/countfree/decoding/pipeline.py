@@ -136,20 +136,21 @@ def _result_of(
     def finish(tile: slice) -> None:
         """In place, and in tiles, since for `learned` this would take as long as the decoding."""
         part, invalid = estimates[tile], ~valid[tile]
-        part.delay[invalid] = part.spread[invalid] = part.signal[invalid] = np.nan
+        part.delay[invalid] = part.spread[invalid] = part.signal[invalid] = part.width[invalid] = np.nan
         part.background[pixels[tile].saturated], part.saturated[invalid] = np.nan, False
         part.spread[:] *= metres_a_tick
+        part.width[:] *= metres_a_tick
         distance_m[tile] = distance_m_of(config, calibration, part.delay)
         reflectance[tile] = part.signal * distance_m[tile] ** 2 / calibration.white_signal
 
     list(workers.map(finish, ((tile,) for tile in tiles_of(len(pixels), _RESULT_TILE_PIXELS, least=4096))))
     maps: list[NDArray[Any]] = [distance_m, estimates.spread, estimates.signal, estimates.background]
     maps += [reflectance, estimates.misfit, valid, estimates.reason, estimates.saturated]
-    width_m = np.where(valid, estimates.width * metres_a_tick, np.nan).reshape(capture.shape)
     if returns == 2:
         delay, spread, signal = estimates.second.T
         maps += [distance_m_of(config, calibration, delay), spread * metres_a_tick, signal]
-    return replace(Result(*(values.reshape(capture.shape) for values in maps)), width_m=width_m)
+    result = Result(*(values.reshape(capture.shape) for values in maps))
+    return replace(result, width_m=estimates.width.reshape(capture.shape))
 
 
 def _tell_of_short_frames(pixels: Pixels, estimates: Estimates) -> None:

@@ -22,16 +22,17 @@ _DECEPTIVE_SIGNAL = 2.5
 
 
 def decode_learned(pixels: Pixels, network: Network, workers: Workers, progress: Progress) -> Estimates:
-    tiles, parts = tiles_of(len(pixels), _TILE_PIXELS, least=2048), []
-    for tile, part in zip(
-        tiles, workers.local.map(_answered, ((pixels[t], network) for t in tiles)), strict=True
-    ):
-        parts.append(part)
-        progress(tile.stop, len(pixels))
-    estimates, verdicts = (
-        Estimates.joined([part[0] for part in parts]),
-        np.concatenate([part[1] for part in parts]),
-    )
+    tiles, verdicts = tiles_of(len(pixels), _TILE_PIXELS, least=2048), np.empty(len(pixels), np.uint8)
+    estimates = Estimates.blank(pixels[:0]).resized(len(pixels))
+
+    def answer(tile: slice) -> int:
+        """In place: joining the tiles on one thread would take a fifth as long as the network does."""
+        part, verdicts[tile] = _answered(pixels[tile], network)
+        estimates.fill(tile, part)
+        return int(tile.stop)
+
+    for done in workers.local.map(answer, ((tile,) for tile in tiles)):
+        progress(done, len(pixels))
     strange = np.count_nonzero(verdicts == Verdict.STRANGE)
     if strange > max(
         _MOST_STRANGE_SHARE * np.count_nonzero(verdicts != Verdict.NO_RETURN), _LEAST_STRANGE_PIXELS
@@ -39,7 +40,7 @@ def decode_learned(pixels: Pixels, network: Network, workers: Workers, progress:
         notice("many pixels are unlike those that the network was trained on, so `fast` decodes them all")
         return decode_fast(pixels, workers, progress)
     if len(referred := np.flatnonzero(verdicts >= Verdict.DOUBTFUL)):
-        return estimates.changed(referred, **vars(decode_fast(pixels[referred], workers, silently)))
+        estimates.fill(referred, decode_fast(pixels[referred], workers, silently))
     return estimates
 
 
