@@ -39,6 +39,7 @@ _GROUPS = {
     "Faults of the detector": "jitter dark_counts afterpulsing afterpulse_delay second_return "
     "second_return_distance",
     "Reading files": "variable decimal resolution gate spc_module channel sync_channel boundary_unit",
+    "Filters": "spatial_filter no_filter time_filter",
     "The sensor": "",
     "The kind of pixel": "rule focus small window",
     "Its stepping, in detail": "",
