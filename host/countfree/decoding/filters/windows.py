@@ -135,15 +135,19 @@ def _roughness(
     centre: tuple[int, int],
     plane: tuple[float, float, float],
 ) -> float:
-    """The mean square, in sigmas, of the window about a plane. With few witnesses it counts as rough."""
-    (row, col), total, count = centre, _GATE_SIGMAS**2, 0
+    """The window's mean square about a plane, in sigmas. With few witnesses it counts as rough.
+
+    What is beyond noise is put in the centre's own sigmas: a vague pixel gains even from rough neighbours.
+    """
+    (row, col), total, count, weight = centre, _GATE_SIGMAS**2, 0, 0.0
     for r in range(max(row - _REACH, 0), min(row + _REACH + 1, len(delay))):
         for c in range(max(col - _REACH, 0), min(col + _REACH + 1, delay.shape[1])):
             if valid[r, c]:
                 off = _wrapped(delay[r, c] - plane[0] - (r - row) * plane[1] - (c - col) * plane[2], period)
                 if abs(off) < _SURFACE_SIGMAS * spread[r, c]:
                     total, count = total + (off / spread[r, c]) ** 2, count + 1
-    return total / max(count - 1, 1)
+                    weight += (spread[row, col] / spread[r, c]) ** 2
+    return 1 + max(total / max(count - 1, 1) - 1, 0.0) * min(count / (weight + 1e-9), 1.0)
 
 
 @compiled()
