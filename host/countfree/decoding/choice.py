@@ -23,6 +23,8 @@ _MOST_MISFIT, _MOST_MISPLACED, _MOST_SHARE_LEFT = 4.0, 0.4, 0.15
 # A return with this share of the evidence that it needs is believed where its neighbours agree, unless it is
 # so vague that it would agree with any.
 HINT_SHARE, _MOST_HINT_SPREAD_PERIODS = 0.3, 0.03
+# The odds of a width against chance grow as this power of its evidence.
+_ODDS_POWER = 4
 # Nearer returns than this, in widths, are one wide surface.
 _LEAST_APART_WIDTHS = 1.6
 # Fog's humps can take almost any shape, so a return in it must beat them by four times the usual margin.
@@ -69,17 +71,20 @@ def _one_return(pixels: Pixels, proposals: Records, thresholds: Thresholds) -> E
     background = pixels.ambient
     if pixels.background_source != "given":
         background = np.where(findings == 0, one.background, background)
-    # A width that falls just short of its threshold may be real, so the spread reaches towards it.
-    doubt = np.nan_to_num(wrapped(proposals.wide.delay - one.delay, pixels.config.ticks))
+    # A width that falls just short of its threshold may be real, and one that just passes may be chance.
+    apart = np.nan_to_num(wrapped(proposals.wide.delay - proposals.sharp.delay, pixels.config.ticks))
+    wide, odds = one.blur > 0, (np.fmax(proposals.wide.width_gain, 0) / thresholds.width) ** _ODDS_POWER
+    doubt = 1 / (1 + np.where(wide, odds, 1))
     return replace(
         blank,
-        **{name: one[name].copy() for name in ("delay", "signal", "misfit")},
-        spread=np.sqrt(one.spread**2 + doubt**2 / 2),
+        **{name: one[name].copy() for name in ("signal", "misfit")},
+        delay=one.delay - wide * doubt * apart,
+        spread=np.sqrt(one.spread**2 + doubt * apart**2),
         width=pixels.instrument.blur_ticks(WIDTH_RATIO**one.blur),
         background=background,
         findings=findings,
         hinted=(findings > 0) & located & (one.evidence > HINT_SHARE * thresholds.detection),
-        by=np.where(one.blur > 0, Hypothesis.WIDE, Hypothesis.SHARP).astype(np.uint8),
+        by=np.where(wide, Hypothesis.WIDE, Hypothesis.SHARP).astype(np.uint8),
     )
 
 

@@ -180,8 +180,8 @@ def _unscaled(rows: Records) -> Correction:
     # Keep only so much of the bias as the runs are enough to show.
     errors = rows.error / np.exp(light @ slopes)
     bias = errors.clip(*np.quantile(errors, [0.05, 0.95])).mean()
-    doubt = np.median(np.abs(errors - bias)) * 2 / np.sqrt(len(rows))
-    return Correction(1.0, bias - np.clip(bias, -doubt, doubt), log_signal_bias, saturated, *slopes)
+    doubt = np.median(np.abs(errors - bias)) * 1.5 / np.sqrt(len(rows))
+    return Correction(1.0, bias**3 / (bias**2 + doubt**2), log_signal_bias, saturated, *slopes)
 
 
 def _scale(rows: Records, unscaled: Correction, rig: Rig) -> float:

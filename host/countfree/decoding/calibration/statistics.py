@@ -4,8 +4,8 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Floats
 
-# The share of errors that lie beyond 2 sigma, as for a Gaussian.
-MISSED = 0.045
+# The share of errors that lie beyond 2 sigma, about as for a Gaussian.
+MISSED = 0.05
 _TAIL_SHARE, _HEAVIEST_INDEX = 0.04, 2.0
 
 

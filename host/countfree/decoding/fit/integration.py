@@ -107,6 +107,9 @@ def _fit_pixel(
             break
     moved = (result[1, DELAY] - result[0, DELAY]) / max(model.widths[0], 1.0)
     result[1, WIDTH_GAIN] -= min(_PRICE_OF_A_MOVE * moved**2, _PRICE_OF_WIDTH)
+    # Where a wide return misfits too, part of its gain may come from a flaw in the model.
+    if result[1, MISFIT] > _USUAL_MISFIT:
+        result[1, WIDTH_GAIN] *= _USUAL_MISFIT / result[1, MISFIT]
     result[1, BLUR] += between
     result[1, DELAY] += between * by_level
     result[1, SPREAD] = math.hypot(result[1, SPREAD], level_spread * by_level)
