@@ -45,7 +45,8 @@ def readers_files(tmp_path, monkeypatch):
     Image.new("RGB", (8, 6), (200, 90, 90)).save("photo.png")
     np.save("frames.npy", np.linspace(2, 4, 4 * 48).reshape(4, 6, 8))
     random = np.random.default_rng(0)
-    sync, dtime = np.arange(10_000), random.normal(400, 5, 10_000).astype(int)
+    sync = np.flatnonzero(random.random(30_000) < 0.3)
+    dtime = random.normal(400, 5, len(sync)).astype(int)
     recorders.write_ptu(tmp_path / "wall.ptu", recorders.hydraharp_t3(sync, dtime, sync * 0))
     np.savetxt("boundaries.csv", [np.linspace(1420, 1450, 31).round()], "%d", ",")
 
