@@ -16,7 +16,7 @@ from ..records import Records, floats, joined, new_records
 from ..refine.crowding import is_sparse, with_light_shared
 from .cache import memoised, remembered
 from .ladder import EDGES, Ladder, by_ladder, climbed, nearest, place_of, rung_of, runs_on
-from .statistics import covering, passed_by
+from .statistics import covering, passed_by, worst_excess
 from .thresholds import background_beside, thresholds_on
 from .trials import Family, Rig
 
@@ -28,12 +28,15 @@ _FAMILY: dict[int, Family] = {
 }
 _ERRORS = floats("by error spread signal background true_signal true_phase wide runs")
 # Sigma goes as one of these powers of a fit's own spread, which tells little of a saturated return's error.
-_POWERS, _POWERS_IF_SATURATED = (0.75, 1.0, 1.25), (0.0, 0.4)
-# The share that may lie beyond 2 sigma, of the runs with any one true signal or phase within a tick.
+_POWERS, _POWERS_IF_SATURATED = (0.75, 1.0, 1.125), (0.0, 0.4)
+# The share that may lie beyond 2 sigma, of the runs with any one true signal.
 _MISSED_OF_A_KIND = 0.06
 # And beyond 5 sigma. Signal and distance trade off over at most so many widths of the pulse.
 _WILD_OF_A_KIND, _TRADE_WIDTHS = 0.0015, 3.0
-_LEAST_RUNS, _PHASES = 150, 7
+# At each phase within a tick, 2 sigma spans so many times the rms error: its runs are too few for a tail.
+# The worst place in a span of phases stands out by more than the span does.
+_PHASES, _RMS_AT_A_PHASE, _WORST_PLACE = 10, 1.85, 1.65
+_LEAST_RUNS = 150
 # From this signal on the SPAD fires in every cycle, and sees only the return's leading edge.
 _SATURATING_SIGNAL = 8.0
 # A surface may outshine a white one by so much, as wet or polished ones do.
@@ -191,8 +194,10 @@ def _scale(rows: Records, unscaled: Correction, rig: Rig) -> float:
     in_place = np.abs(rows.error) < _TRADE_WIDTHS * rig.instrument.width_ticks * np.where(rows.wide > 0, 4, 1)
     kinds, phases = 2 * rung_of(rows.true_signal, rig) + rows.wide, (rows.true_phase * _PHASES).astype(int)
     scales = [covering(sigmas) / 2]
-    for alike in phases == np.unique(phases)[:, None]:
-        scales.append(passed_by(sigmas[alike], _MISSED_OF_A_KIND * alike.sum()) / 2)
+    squares = sigmas.clip(max=3 * scales[0]) ** 2
+    scales.append(
+        _RMS_AT_A_PHASE * np.sqrt(squares.mean() + _WORST_PLACE * worst_excess(squares, phases)) / 2
+    )
     for alike in kinds == np.unique(kinds)[:, None]:
         # A kind that is seldom fitted here may miss more often here.
         runs = rows.runs[alike][0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from countfree_emulator.common.array_types import Floats
+from countfree_emulator.common.array_types import Floats, Longs
 
 # The share of errors that lie beyond 2 sigma, about as for a Gaussian.
 MISSED = 0.05
@@ -30,6 +30,18 @@ def passed_by(sigmas: Floats, allowed: float) -> float:
     """The level that so many of them pass, and one standard deviation of that count more."""
     share = (allowed + np.sqrt(allowed)) / len(sigmas)
     return float(np.quantile(sigmas, 1 - share)) if share < 1 else 0.0
+
+
+def worst_excess(values: Floats, groups: Longs) -> float:
+    """By how much the highest group's mean tops the mean of all, less the part that chance explains.
+
+    That is James and Stein's shrinkage.
+    """
+    group = np.unique(groups, return_inverse=True)[1]
+    counts = np.bincount(group)
+    apart = np.bincount(group, values) / counts - values.mean()
+    chance, found = values.var() * (len(counts) - 1), counts @ apart**2
+    return float((1 - chance / found) * apart.max()) if found > chance else 0.0
 
 
 def scales_by_evidence(errors: Floats, evidence: Floats) -> Floats:
