@@ -14,7 +14,7 @@ from ...data.result import Result
 
 MOST_FRAMES = 1000
 _GATE_SIGMAS, _NEIGHBOURHOOD = 4.0, 5
-# That of a frame about the line through the two before it, in frames. A faded track widens the gate no more.
+# That of a frame about the line through the two before it, in frames. No vague track widens the gate more.
 _LINE_VARIANCE = 6.0
 # A pixel moves where its own slope, or its neighbours' mean slope, is so many standard errors.
 _OWN_MOTION, _COMMON_MOTION = 3.5, 2.3
@@ -68,7 +68,8 @@ class _Tracks:
             # One frame's sigma is itself noisy, and is least where the frame is most likely to mislead.
             own = np.where(self._length > 0, (sigma_m**2 + 2 * self._usual_variance) / 3, sigma_m**2)
             apart, variance = distance_m - mean - gain, own + mean_variance + gain_variance
-            goes_on = valid & (apart**2 < _GATE_SIGMAS**2 * np.minimum(variance, _LINE_VARIANCE * own))
+            widest = _LINE_VARIANCE * np.minimum(own, sigma_m**2)
+            goes_on = valid & (apart**2 < _GATE_SIGMAS**2 * np.minimum(variance, widest))
             trusted_variance = mean_variance + self._trust * gain_variance
             surprise = (distance_m - mean - self._trust * gain) ** 2 / (own + trusted_variance)
             # As in a Kalman filter, what the surface itself moves by is added to the variance of its track.
