@@ -139,7 +139,9 @@ def _two_returns_or_fog(
 
 def _faint_second(pixels: Pixels, proposals: Records, estimates: Estimates) -> Estimates:
     """Its light shifts every quantile, so the first return is then taken from the fit of two."""
-    faint = estimates.valid & np.isnan(estimates.second[:, 0]) & (proposals.faint.evidence > 1)
+    # Fog crowds boundaries too, and has already explained them.
+    alone = estimates.valid & np.isnan(estimates.second[:, 0]) & (estimates.by != Hypothesis.FOGGED)
+    faint = alone & (proposals.faint.evidence > 1)
     first, instrument = proposals.mixture.stronger, pixels.instrument
     same = faint & (
         np.abs(wrapped(first.delay - estimates.delay, pixels.config.ticks)) < instrument.width_ticks
