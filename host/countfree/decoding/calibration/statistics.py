@@ -13,12 +13,14 @@ def rarely_passed(evidence: Floats, least: float, share: float) -> float:
     """The level that this share would pass. Too few runs do, so their tail is extended as a power law.
 
     With u the level where the tail begins, its index is Hill's estimate, the mean of log(evidence / u).
+    That overshoots where the tail is short, so the largest run bounds it, loosely if runs are few.
     """
     start = max(np.quantile(np.append(evidence, 0), 1 - _TAIL_SHARE), least / 2)
     if not len(tail := evidence[evidence > start]):
         return least
     index = min(np.log(tail / start).mean(), _HEAVIEST_INDEX)
-    return float(max(start * (len(tail) / len(evidence) / share) ** index, least))
+    extended = start * (len(tail) / len(evidence) / share) ** index
+    return float(max(min(extended, tail.max() / np.sqrt(min(len(evidence) * share, 1))), least))
 
 
 def covering(sigmas: Floats) -> float:
