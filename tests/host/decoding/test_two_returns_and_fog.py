@@ -36,6 +36,7 @@ def test_two_returns_are_both_found(near, far, apart_m):
     errors = np.abs([result.distance_m - NEAR_M, result.second_distance_m - NEAR_M - apart_m])
     assert np.mean(errors.max(axis=0) < 0.03) > 0.9
     assert np.mean(errors < 2 * np.array([result.sigma_m, result.second_sigma_m])) > 0.9
+    assert np.nanmedian(result.sigma_m) < 3 * np.nanmedian(errors[0])
     assert np.nanmedian([result.signal, result.second_signal], axis=(1, 2, 3)) == pytest.approx(
         [near, far], rel=0.2
     )
@@ -84,6 +85,16 @@ def test_a_wall_shows_through_fog_and_fog_alone_is_no_wall(config):
         result = decode(seen(strength * fog(peak_m), 0.5, config))
         assert result.valid.mean() <= 0.02
         assert np.mean(result.reason == Reason.FOG) > 0.8
+
+
+@pytest.mark.parametrize("signal", [0.3, 0.5])
+def test_fog_is_no_second_surface_and_leaves_sigma_near_the_error(signal):
+    result = decode(seen(fog(0.7) + signal * wall(NEAR_M + 2), 0.5), returns=2)
+    errors_m = np.abs(result.distance_m - NEAR_M - 2)[result.valid]
+    assert result.valid.mean() > 0.8
+    assert np.isfinite(result.second_distance_m).mean() <= 0.02
+    assert np.mean(errors_m < 2 * result.sigma_m[result.valid]) > 0.88
+    assert np.nanmedian(result.sigma_m) < 3 * np.median(errors_m)
 
 
 @pytest.mark.slow

@@ -33,6 +33,8 @@ _POWERS, _POWERS_IF_SATURATED = (0.75, 1.0, 1.125), (0.0, 0.4)
 _MISSED_OF_A_KIND = 0.06
 # And beyond 5 sigma. Signal and distance trade off over at most so many widths of the pulse.
 _WILD_OF_A_KIND, _TRADE_WIDTHS = 0.0015, 3.0
+# Beyond so many spreads, a run has found another term of the light, such as the front of thick fog.
+_ASTRAY_SPREADS = 20.0
 # At each phase within a tick, 2 sigma spans so many times the rms error: its runs are too few for a tail.
 # The worst place in a span of phases stands out by more than the span does.
 _PHASES, _RMS_AT_A_PHASE, _WORST_PLACE = 10, 1.85, 1.65
@@ -158,13 +160,18 @@ def _correction(
         ladder, rung, lambda other: np.where((rows := errors_on(other)).by == hypothesis, rows.signal, np.nan)
     )
     rows = joined(errors_on(other) for other in rungs if other <= max(top, rung))
-    rows = rows[rows.by == hypothesis]
-    # A sharp fit may stand for a wide surface. Only on request does sigma cover that.
-    assumed = (rows.wide == 0) | (hypothesis != Hypothesis.SHARP)
+    alone = _FAMILY[hypothesis] == "single"
+    astray = (not alone) & (np.abs(rows.error) > _ASTRAY_SPREADS * rows.spread)
+    rows = rows[(rows.by == hypothesis) & ~astray]
+    # Any other fit may stand for a wide surface too. Only on request does sigma cover the worst of those.
+    assumed = (rows.wide == 0) | (hypothesis == Hypothesis.WIDE)
     if np.count_nonzero(assumed) < _LEAST_RUNS // 10:
         return fallback
     usual, every = (each[nearest(place_of(each.signal), rung, _LEAST_RUNS)] for each in (rows[assumed], rows))
     unscaled = _unscaled(usual)
+    if not alone:
+        # The bias turns on where the other light lies, so the runs' mean is not this pixel's.
+        unscaled = unscaled._replace(bias=0.0)
     powers = _POWERS + _POWERS_IF_SATURATED * bool(unscaled.saturated)
     choices = [unscaled._replace(power=power) for power in powers]
     best = min(choices, key=lambda each: _scale(usual, each, ladder.rig))
