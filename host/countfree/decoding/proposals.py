@@ -26,8 +26,8 @@ LEAST_DETECTIONS_FOR_TWO = 20
 # A true model leaves a chi-square of about 0.6 a boundary. A richer one must gain 16 on it, and cannot if
 # little more than that is left. Beside a faint return, less is suspect.
 _USUAL_MISFIT, _LEAST_EXCESS = 0.6, 14.0
-# So it is beside a bright one, which leaves exp(-signal) of what lies behind it to be seen.
-_LEAST_EXCESS_IN_SHADOW = 5.0
+# So it is beside a bright one, which lets exp(-signal) of what lies behind it be seen, until that is nil.
+_LEAST_EXCESS_IN_SHADOW, _BLINDING_SIGNAL = 5.0, 3.0
 _AFTERPULSE_SHARE = 0.1
 # A faint second return is sought only beside a first that is beyond doubt.
 _PLAIN_EVIDENCE = 50.0
@@ -45,7 +45,8 @@ def propose(pixels: Pixels, returns: int, filters: bool = True) -> Records:
     one = best_single(found)
     excess = (one.misfit - _USUAL_MISFIT) * (pixels.config.bins - 1)
     least = np.where(one.evidence > _LEAST_EXCESS, np.minimum(_LEAST_EXCESS, one.evidence / 6), _LEAST_EXCESS)
-    least = np.fmin(least, np.maximum(_LEAST_EXCESS * np.exp(1 - one.signal), _LEAST_EXCESS_IN_SHADOW))
+    in_shadow = np.maximum(_LEAST_EXCESS * np.exp(1 - one.signal), _LEAST_EXCESS_IN_SHADOW)
+    least = np.where(one.signal < _BLINDING_SIGNAL, np.minimum(least, in_shadow), least)
     suspect = (returns == 2) | ~(excess < least) | like_fog(pixels, one)
     index = np.flatnonzero(suspect & pixels.usable & (pixels.counts >= LEAST_DETECTIONS_FOR_TWO))
     index = index[pixels[index].orderly]

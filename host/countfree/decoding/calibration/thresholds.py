@@ -30,7 +30,7 @@ from .trials import Rig
 # For each threshold, the least that it may be and the share of pixels that may pass it by chance. A false
 # width costs only a little accuracy.
 _LEAST = np.array([10.0, 8.0, 16.0])
-_FALSE_ALARMS = 0.002, 0.004, 0.002
+_FALSE_ALARMS = 0.002, 0.004, 0.001
 _LEAST_RUNS = 400
 _UNMEASURED = 3  # times the least, where a run has too many photons to repeat
 
