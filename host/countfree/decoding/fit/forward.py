@@ -8,7 +8,7 @@ from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.flux import delay_ticks_of, pulse_flux
 
-from .transient import settle
+from .transient import settle_one
 
 _MOST_ROUNDS = 400
 
@@ -43,7 +43,7 @@ def perceived_transient(config: SensorConfig, flux: ArrayLike) -> Floats:
             first / (1 + first @ ((np.arange(config.ticks) + config.dead_ticks) // config.ticks))
         )
     detections = np.empty(config.ticks)
-    if settle(fire.reshape(-1, 1), config.dead_ticks, detections.reshape(-1, 1), 1e-13, _MOST_ROUNDS):
+    if settle_one(fire, config.dead_ticks, detections, 1e-13, _MOST_ROUNDS):
         return detections
     return _solved(fire, config.dead_ticks, detections)
 

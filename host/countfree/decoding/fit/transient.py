@@ -16,7 +16,20 @@ def settle(fire: Floats, dead_ticks: int, detections: Floats, tolerance: float, 
     Both have the shape (ticks, cases): each tick waits for the last, so cases side by side cost little more.
     Returns whether all settled within `most_rounds` laser periods.
     """
-    ticks, cases = fire.shape
+    return _settle(fire, dead_ticks, detections, tolerance, most_rounds, fire.shape[1])
+
+
+@compiled()
+def settle_one(fire: Floats, dead_ticks: int, detections: Floats, tolerance: float, most_rounds: int) -> bool:
+    """The same for the shape (ticks,). Knowing that there is one case, the compiler drops their loops."""
+    return _settle(fire.reshape(-1, 1), dead_ticks, detections.reshape(-1, 1), tolerance, most_rounds, 1)
+
+
+@compiled(inline=True)
+def _settle(
+    fire: Floats, dead_ticks: int, detections: Floats, tolerance: float, most_rounds: int, cases: int
+) -> bool:
+    ticks = len(fire)
     # Whole periods of dead time lower the rate and leave the shape alone.
     periods, lag = divmod(dead_ticks, ticks)
     before, armed, change, total = np.empty((ticks, cases)), np.empty(cases), np.empty(cases), np.zeros(cases)
