@@ -79,6 +79,21 @@ def test_a_files_frames_can_be_scrubbed_and_its_name_stays_text(page, tmp_path):
 
 
 @slow
+def test_the_second_of_two_quick_clicks_picks_its_pixel(page, tmp_path):
+    countfree.save_capture(
+        tmp_path / "c.h5", countfree.simulate(Scene.from_depth(np.full((12, 16), 3.0), 20, 1))
+    )
+    with countfree.view(tmp_path / "c.h5") as address:
+        page.goto(address)
+        expect(page.locator(".status")).to_contain_text("Frame 0")
+        click_pixel(page, 5, 5)
+        page.wait_for_timeout(500)
+        for place in [page.evaluate(PLACE, pixel) for pixel in ([2, 9], [1, 1])]:
+            page.mouse.click(*place)
+        expect(page.locator(".verdict")).to_contain_text("Row 1, column 1")
+
+
+@slow
 def test_a_result_shows_too(page, tmp_path):
     countfree.save_result(tmp_path / "r.npz", countfree.decode(countfree.simulate(Scene.flat(3, 1, 1, 50))))
     with countfree.view(tmp_path / "r.npz") as address:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from bokeh.events import Tap
+from bokeh.events import DoubleTap, Tap
 from bokeh.models import ColorBar, ColumnDataSource, HoverTool, LinearColorMapper, Range1d
 from bokeh.palettes import Magma256, Plasma256, Viridis256
 from bokeh.plotting import figure
@@ -63,6 +63,8 @@ class Maps:
             plot.axis.ticker.min_interval, plot.axis.minor_tick_line_color = 1, None
             plot.grid.visible, plot.yaxis.visible = False, self._rows > 1
             plot.on_event(Tap, self._tapped)
+            # Bokeh takes the second of two quick clicks for a double one, however far apart they lie.
+            plot.on_event(DoubleTap, self._tapped)
             self.plots.append(plot)
 
     def show(self, result: Result) -> None:
