@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
+from . import scouting
 from .common.checks import flag, one_of, real_number, whole_number
 from .common.errors import ConfigError
 from .common.units import METRES_PER_SECOND_OF_DELAY, format_time
@@ -11,6 +13,8 @@ from .design import (
     MAX_BINS,
     MAX_CYCLES,
     MAX_DEAD_TIME_BITS,
+    MAX_SCORE_BITS,
+    MAX_SCOUTS,
     MAX_TICKS,
     MAX_VALUE_BITS,
     READOUT_FRACTION_BITS,
@@ -20,10 +24,19 @@ from .design import (
     lane_counts,
 )
 from .light.pulse import Pulse
-from .pacing import CHECKS_AN_EXPOSURE, LAST_CHECK, default_window_ticks, fraction_bits_for
+from .pacing import (
+    CHECKS_AN_EXPOSURE,
+    LAST_CHECK,
+    default_window_ticks,
+    fraction_bits_for,
+    scouted_fraction_bits,
+)
 from .schedule import Schedule
 
 MODES = ("free-running", "synchronous", "gated")
+SCOUT_FIELDS = ("scouts", "reach_ticks", "reward", "score_bits")
+# The changes that leave a sensor without a window.
+NO_WINDOW: dict[str, Any] = dict.fromkeys(SCOUT_FIELDS) | {"scouts": 0, "focus": False, "window_ticks": None}
 
 
 @dataclass(frozen=True)
@@ -36,7 +49,7 @@ class SensorConfig:
         bins: bins of the equi-depth histogram; a pixel reads out one boundary fewer.
         dead_time_s: time for which a detection blinds the SPAD, rounded to whole ticks.
         cycles: laser cycles in an exposure.
-        mode: "free-running", "synchronous", or "gated", which implies `focus`.
+        mode: "free-running", "synchronous", or "gated", which implies `focus` unless there are `scouts`.
         rule: "gap", "proportional", "markov" or "paced".
         dither: whether the stamp's fraction changes from cycle to cycle.
         laser_off_cycles: cycles of background counting before the exposure. Default: half as many.
@@ -45,7 +58,12 @@ class SensorConfig:
         counter_bits: width of the detection counter. Default: 16, or enough never to saturate.
         focus: whether a pixel locks a window on its return. It implies the rule "paced".
         window_ticks: that window, a power of two. Default: a sixteenth of the period, or four widths
-            of the pulse that the sensor is used with, if that is more.
+            of the pulse that the sensor is used with, if that is more. With scouts: 3.5 widths.
+        scouts: how many search the period and place the window, in place of focus. It implies the rule
+            "paced". A pulse that leaves room for fewer gets fewer.
+        reach_ticks: how far from a scout's place a stamp counts for it. Default: 0.7 widths of the pulse.
+        reward: what such a stamp adds to its score. Default: that for light 1.6 times the segment's mean.
+        score_bits: width of a score. Default: enough that background alone seldom fills it.
     """
 
     period_s: float = 100e-9
@@ -62,6 +80,10 @@ class SensorConfig:
     counter_bits: int | None = None
     focus: bool = False
     window_ticks: int | None = None
+    scouts: int = 0
+    reach_ticks: int | None = None
+    reward: int | None = None
+    score_bits: int | None = None
 
     def __post_init__(self) -> None:
         real_number("period (s)", self.period_s, 1e-12, 1)
@@ -75,7 +97,7 @@ class SensorConfig:
         one_of("mode", self.mode, MODES)
         one_of("rule", self.rule, RULES)
         flag("dither", self.dither)
-        self._settle_focus()
+        self._settle_window()
         if self.schedule is not None and not isinstance(self.schedule, Schedule):
             raise ConfigError(f"schedule must be a Schedule, not {self.schedule!r}")
         if self.settings.first_exponent > self._plain_design.largest_exponent:
@@ -83,22 +105,42 @@ class SensorConfig:
                 f"a first step of {self._schedule.first_step_ticks:g} ticks is too large for a period "
                 f"of {self.ticks} ticks: use at most {self.ticks / 2:g}"
             )
+        if self.scouts:
+            whole_number("the reward", self.settings.reward, 2, self._plain_design.top_score // 2)
 
-    def _settle_focus(self) -> None:
-        if not (flag("focus", self.focus) or self.mode == "gated"):
+    def _settle_window(self) -> None:
+        self._keep_whole("scouts", 0, MAX_SCOUTS)
+        for name, most in (
+            ("reach_ticks", self.ticks),
+            ("reward", 1 << MAX_SCORE_BITS),
+            ("score_bits", MAX_SCORE_BITS),
+        ):
+            if getattr(self, name) is not None:
+                if not self.scouts:
+                    raise ConfigError(f"{name} applies only with scouts: add --scouts")
+                self._keep_whole(name, 1, most)
+        if flag("focus", self.focus) and self.scouts:
+            raise ConfigError("focus and scouts are two ways to place the window: keep one")
+        if not (self.focus or self.scouts or self.mode == "gated"):
             if self.window_ticks is not None:
-                raise ConfigError("a window applies only with focus: add --focus")
+                raise ConfigError("a window applies only with focus or scouts: add --focus or --scouts")
             return
+        placer = "a pixel with scouts" if self.scouts else "focus"
         if self.rule not in ("gap", "paced") or self.mode == "synchronous":
-            raise ConfigError("focus needs the rule paced, and the mode free-running or gated")
-        whole_number("ticks, with focus,", self.ticks, 4, MAX_TICKS)
+            raise ConfigError(f"{placer} needs the rule paced, and the mode free-running or gated")
+        whole_number(f"ticks, for {placer},", self.ticks, 16 if self.scouts else 4, MAX_TICKS)
         if self.window_ticks is not None:
             self._keep_whole("window_ticks", 2, self.ticks // 2)
-        object.__setattr__(self, "focus", True)
+        object.__setattr__(self, "focus", not self.scouts)
         object.__setattr__(self, "rule", "paced")
 
     def _keep_whole(self, name: str, low: int, high: int) -> None:
         object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
+
+    @property
+    def windowed(self) -> bool:
+        """Whether focus or scouts place a window."""
+        return self.focus or self.scouts > 0
 
     @property
     def tick_s(self) -> float:
@@ -135,6 +177,7 @@ class SensorConfig:
             first_exponent=max(schedule.first_unit_log2(self.bins) + design.fraction_bits, 0) * scheduled,
             most_halvings=min(schedule.most_halvings, design.most_halvings),
             gated=int(self.mode == "gated"),
+            reward=self.scouts and (self.reward or scouting.default_reward(places_of(design))),
         )
 
     @cached_property
@@ -151,16 +194,22 @@ class SensorConfig:
             lanes: ticks a clock. Default: the most, up to 32, that the period and dead time allow.
             sharing: binners that share one adder.
             pipelined: spread an update over several clocks, as a shared bank always does.
-            narrow: make the registers of dead time and cycles just wide enough for this sensor.
+            narrow: make the registers of dead time and cycles just wide enough for this sensor. With
+                scouts, leave out the gate too, unless the mode is gated.
         """
         design = replace(self._plain_design, sharing=sharing, pipelined=pipelined or sharing != 1)
         if flag("narrow", narrow):
             cycle_bits = max(self.cycles, self._laser_off_cycles, 512).bit_length()
             design = replace(
-                design, dead_time_bits=max(self.dead_ticks.bit_length(), 7), cycle_bits=cycle_bits
+                design,
+                dead_time_bits=max(self.dead_ticks.bit_length(), 7),
+                cycle_bits=cycle_bits,
+                gateless=self.scouts > 0 and self.mode != "gated",
             )
         if lanes is None:
-            most = min((self.dead_ticks + 1) // design.update_interval_clocks, 32)
+            most = min(
+                (self.dead_ticks + 1) // design.update_interval_clocks, 32, self.ticks - bool(self.scouts)
+            )
             lanes = max((count for count in lane_counts(self.ticks) if count <= most), default=1)
         design = replace(design, lanes=lanes)
         design.check_dead_time(self.dead_ticks)
@@ -170,6 +219,10 @@ class SensorConfig:
         """The same sensor with every default written out, as a file must hold it."""
         return replace(
             self,
+            scouts=self._plain_design.scouts,
+            reach_ticks=self._plain_design.reach_ticks or None,
+            reward=self.settings.reward or None,
+            score_bits=self._plain_design.score_bits or None,
             laser_off_cycles=self._laser_off_cycles,
             schedule=self._schedule,
             fraction_bits=self._plain_design.fraction_bits,
@@ -178,10 +231,20 @@ class SensorConfig:
         )
 
     def for_pulse(self, pulse: Pulse) -> "SensorConfig":
-        """The same sensor, with a window that suits this pulse if it has focus and was given none."""
+        """The same sensor, with whatever window and reach it lacks chosen to suit this pulse."""
+        if self.scouts:
+            return replace(self, **self._sized_for(pulse))
         if not self.focus or self.window_ticks:
             return self
         return replace(self, window_ticks=default_window_ticks(self.ticks, pulse.fwhm_s / self.tick_s))
+
+    def _sized_for(self, pulse: Pulse) -> dict[str, Any]:
+        fwhm_ticks, scouts, reach_ticks = pulse.fwhm_s / self.tick_s, self.scouts, self.reach_ticks
+        if reach_ticks is None:
+            reach_ticks = scouting.default_reach_ticks(self.ticks, fwhm_ticks)
+            scouts = min(scouts, scouting.most_useful_scouts(self.ticks, reach_ticks))
+        window_ticks = self.window_ticks or scouting.scouts_window_ticks(self.ticks, fwhm_ticks)
+        return {"scouts": scouts, "reach_ticks": reach_ticks, "window_ticks": window_ticks}
 
     @property
     def _laser_off_cycles(self) -> int:
@@ -196,20 +259,26 @@ class SensorConfig:
     @cached_property
     def _plain_design(self) -> PixelDesign:
         schedule, fraction_bits, counter_bits = self._schedule, self.fraction_bits, self.counter_bits
-        most = most_detections(self)
+        most, window = most_detections(self), dict[str, Any]()
+        if self.focus:
+            window = {"window_ticks": self.window_ticks or default_window_ticks(self.ticks, 0)}
+        elif self.scouts:
+            window = self._sized_for(Pulse.gaussian())
+            places = scouting.places_in_segment(self.ticks, window["scouts"], window["reach_ticks"])
+            window["score_bits"] = self.score_bits or scouting.default_score_bits(places, most)
         if fraction_bits is None:
             halvings = schedule.stages - 1 + schedule.most_halvings * (self.rule == "gap")
             wanted = halvings - schedule.first_unit_log2(self.bins)
-            wanted = max(
-                fraction_bits_for(self.bins, most) if self.rule == "paced" else wanted,
-                READOUT_FRACTION_BITS + 1,
-            )
+            if self.scouts:
+                wanted = scouted_fraction_bits(self.bins, window["window_ticks"], self.cycles)
+            elif self.rule == "paced":
+                wanted = fraction_bits_for(self.bins, most)
+            wanted = max(wanted, READOUT_FRACTION_BITS + 1)
             room = MAX_VALUE_BITS - (self.ticks - 1).bit_length()
             fraction_bits = 0 if self.rule == "markov" else min(wanted, room)
         if counter_bits is None:
             counter_bits = min(max(most.bit_length(), 16), 32)
         dead_time_bits = max(self.dead_ticks.bit_length(), 16)
-        window_ticks = self.window_ticks or default_window_ticks(self.ticks, 0) if self.focus else 0
         return PixelDesign(
             self.ticks,
             self.bins,
@@ -217,13 +286,18 @@ class SensorConfig:
             fraction_bits,
             counter_bits,
             dead_time_bits,
-            window_ticks=window_ticks,
+            **window,
         )
 
 
 def plain_design(config: SensorConfig) -> PixelDesign:
     """One lane and no sharing. Every build has these registers, so models and readers ask for this one."""
     return config._plain_design
+
+
+def places_of(design: PixelDesign, cell_ticks: int = 1) -> float:
+    """How many times as long a scout's segment is as what it reaches."""
+    return scouting.places_in_segment(design.ticks, design.scouts, design.reach_ticks, cell_ticks)
 
 
 def most_detections(config: SensorConfig) -> int:

@@ -1,8 +1,9 @@
 """What is fixed when a pixel is built, and what its registers set at run time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
+from typing import Any
 
 from .common.checks import flag, one_of, whole_number
 from .common.errors import ConfigError
@@ -20,6 +21,8 @@ MAX_STAGES = 31
 CHECK_BITS = MAX_STAGES.bit_length()
 MAX_DOUBLINGS = 7
 MAX_HALVINGS = 8
+MAX_SCOUTS = 64
+MAX_SCORE_BITS = 20
 
 READOUT_FRACTION_BITS = 4
 LOST_COUNTER_BITS = 16
@@ -34,6 +37,10 @@ READ_LATENCY_CLOCKS = 4
 VERDICT_CLOCKS = 5
 # Clocks from a lock until the gate follows it.
 GATE_CLOCKS = 2
+# A sure pixel's gate shuts at the second multiple of so many cycles after it became so.
+GATE_EPOCH_CYCLES = 16
+# Clocks from a detection to the pipelined scouts' word on it: read, compare, score, lead, place the window.
+SCOUT_CLOCKS = 5
 # Clocks before a pixel may recur in a stream engine that is not pipelined, and so a TDC's shortest dead time.
 TDC_TURN_CLOCKS = 6
 
@@ -53,7 +60,11 @@ class PixelDesign:
         lanes: ticks taken in each clock.
         sharing: binners that share one adder. Above 1 the values live in RAM.
         pipelined: whether an update takes several short clocks. A shared bank always does.
-        window_ticks: the window on which a pixel with focus locks, a power of two. 0: no focus.
+        window_ticks: the window that focus or scouts place on the return, a power of two. 0: none.
+        scouts: how many place the window. 0: focus does, if there is one.
+        reach_ticks: how far from a scout's place a stamp may lie and still count for it.
+        score_bits: width of a scout's score.
+        gateless: whether a pixel with scouts is built without a gate, and so cannot be gated.
     """
 
     ticks: int
@@ -67,6 +78,10 @@ class PixelDesign:
     sharing: int = 1
     pipelined: bool = False
     window_ticks: int = 0
+    scouts: int = 0
+    reach_ticks: int = 0
+    score_bits: int = 0
+    gateless: bool = False
 
     def __post_init__(self) -> None:
         whole_number("ticks", self.ticks, 2, MAX_TICKS)
@@ -85,12 +100,68 @@ class PixelDesign:
         if whole_number("the window (ticks)", self.window_ticks, 0, self.ticks // 2) and (
             self.rule != "paced" or self.window_ticks.bit_count() != 1 or self.window_ticks < 2
         ):
-            raise ConfigError("focus needs the rule paced, and a window of 2, 4, 8 or so on ticks")
+            raise ConfigError("a window needs the rule paced, and a length of 2, 4, 8 or so on ticks")
         if self.ticks % whole_number("lanes", self.lanes, 1, MAX_LANES):
             raise ConfigError(
                 f"a period must be a whole number of clocks, but {self.lanes} lanes do not divide "
                 f"{self.ticks} ticks: use {', '.join(map(str, lane_counts(self.ticks)))} lanes"
             )
+        if whole_number("scouts", self.scouts, 0, min(MAX_SCOUTS, self.ticks // 2)):
+            self._check_scouts()
+        elif self.reach_ticks or self.score_bits or self.gateless:
+            raise ConfigError("a reach and a score apply only with scouts: add --scouts")
+
+    def _check_scouts(self) -> None:
+        whole_number("the window (ticks), with scouts,", self.window_ticks, 4, self.ticks // 2)
+        whole_number("the reach (ticks)", self.reach_ticks, 1, max(self.ticks // self.scouts // 2, 1))
+        whole_number("score_bits", self.score_bits, 3, MAX_SCORE_BITS)
+        if self.lanes == self.ticks:
+            raise ConfigError("with scouts a period must last two clocks or more: use fewer lanes")
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The fields by name, without those of scouts if it has none."""
+        unused = () if self.scouts else ("scouts", "reach_ticks", "score_bits", "gateless")
+        return {name: value for name, value in asdict(self).items() if name not in unused}
+
+    @property
+    def has_focus(self) -> bool:
+        return bool(self.window_ticks) and not self.scouts
+
+    @property
+    def has_gate(self) -> bool:
+        return bool(self.window_ticks) and not self.gateless
+
+    @property
+    def span_ticks(self) -> int:
+        """The most that the bank ever covers. Behind scouts it sees only their window."""
+        return self.window_ticks if self.scouts else self.ticks
+
+    @property
+    def window_registers(self) -> dict[str, int]:
+        """The bits of each register that tells of the window, in the order in which they are read out."""
+        if self.scouts:
+            return {"score": self.score_bits, "window_start": self.tick_bits, "window_cycle": self.cycle_bits}
+        return {"window_start": self.tick_bits, "lock_check": CHECK_BITS} if self.window_ticks else {}
+
+    @property
+    def top_score(self) -> int:
+        """That at which a pixel with scouts is sure."""
+        return (1 << self.score_bits) - 1
+
+    @property
+    def place_bits(self) -> int:
+        """Of a scout's place. Where segments are no power of two, it is the low bits of a tick."""
+        length = -(-self.ticks // self.scouts)
+        aligned = length * self.scouts == self.ticks and length.bit_count() == 1
+        return (length - 1 + self.reach_ticks * (not aligned)).bit_length()
+
+    @property
+    def window_clocks(self) -> int:
+        """From a detection until the bank learns whether it lies in the window."""
+        if self.scouts:
+            return SCOUT_CLOCKS if self.pipelined else 1
+        return int(self.has_focus)
 
     @property
     def binners(self) -> int:
@@ -103,7 +174,7 @@ class PixelDesign:
     @property
     def value_max(self) -> int:
         """Where a control value saturates. The paper's chain has a state past the last tick."""
-        return self.ticks if self.rule == "markov" else (self.ticks << self.fraction_bits) - 1
+        return self.ticks if self.rule == "markov" else (self.span_ticks << self.fraction_bits) - 1
 
     @property
     def value_bits(self) -> int:
@@ -128,8 +199,8 @@ class PixelDesign:
 
     @cached_property
     def start_values(self) -> tuple[int, ...]:
-        """Control values j * ticks / bins of the binners j = 1 .. bins - 1."""
-        return tuple((j * self.ticks << self.fraction_bits) // self.bins for j in range(1, self.bins))
+        """Control values j * span_ticks / bins of the binners j = 1 .. bins - 1."""
+        return tuple((j * self.span_ticks << self.fraction_bits) // self.bins for j in range(1, self.bins))
 
     @cached_property
     def window_values(self) -> tuple[int, ...]:
@@ -140,7 +211,7 @@ class PixelDesign:
     @property
     def wide_gap_log2(self) -> int:
         """log2 of the gap, in read-out units, that earns the full step: 2 starting bins, or 4 if paced."""
-        return self._wide_gap_log2_of(self.ticks)
+        return self._wide_gap_log2_of(self.span_ticks)
 
     def _wide_gap_log2_of(self, span_ticks: int) -> int:
         wide_ticks = span_ticks * (min(4 / self.bins, 0.5) if self.rule == "paced" else 2 / self.bins)
@@ -150,7 +221,7 @@ class PixelDesign:
     def most_halvings(self) -> int:
         """How often a narrow gap can halve the step."""
         if self.rule == "paced":
-            return self.wide_gap_log2
+            return 0 if self.scouts else self.wide_gap_log2
         return min(MAX_HALVINGS, self.wide_gap_log2 + 1) if self.rule == "gap" else 0
 
     @property
@@ -160,8 +231,8 @@ class PixelDesign:
 
     @property
     def lock_bits(self) -> int:
-        """Of a window's start, and of the check at which it was locked."""
-        return self.tick_bits + CHECK_BITS if self.window_ticks else 0
+        """Of the registers that tell of the window."""
+        return sum(self.window_registers.values())
 
     @property
     def largest_exponent(self) -> int:
@@ -195,8 +266,11 @@ class PixelDesign:
 
     @property
     def state_bits(self) -> int:
-        """Bits that a pixel keeps from photon to photon: control values, the counter and any lock."""
-        return self.binners * self.value_bits + self.counter_bits + self.lock_bits
+        """Bits that a pixel keeps from photon to photon: control values, the counter and any search."""
+        search = (
+            self.scouts and self.scouts * (self.place_bits + self.score_bits) + (self.scouts - 1).bit_length()
+        )
+        return self.binners * self.value_bits + self.counter_bits + self.lock_bits + search
 
     def check_cycles(self, cycles: int) -> None:
         """Refuse a frame too long for this design to count."""
@@ -246,6 +320,7 @@ class RunSettings:
     first_exponent: int
     most_halvings: int
     gated: int = 0
+    reward: int = 0
 
     def on_ports(self, design: PixelDesign) -> dict[str, int]:
         """Those for which a design has a port, by name."""
@@ -253,7 +328,8 @@ class RunSettings:
 
 
 def setting_names(design: PixelDesign) -> list[str]:
-    return [name for name in SETTING_PORTS if name != "gated" or design.window_ticks]
+    optional = {"gated": design.has_gate, "reward": design.scouts}
+    return [name for name in SETTING_PORTS if optional.get(name, True)]
 
 
 # Name -> (bits, meaning). Widths that are build parameters are given here at their largest.
@@ -274,5 +350,6 @@ SETTING_PORTS = {
     "doublings": (MAX_DOUBLINGS.bit_length(), "Stages that are twice as long as the one before."),
     "first_exponent": (5, "log2 of the first stage's step / bins, in a value's least significant bits."),
     "most_halvings": (MAX_HALVINGS.bit_length(), "Most halvings of the step by the gap rule."),
-    "gated": (1, "With focus. 1: a locked pixel's SPAD sleeps outside its window."),
+    "gated": (1, "With a window. 1: once the pixel is locked or sure, its SPAD sleeps outside the window."),
+    "reward": (MAX_SCORE_BITS, "With scouts. What a stamp within a scout's reach adds to its score."),
 }

@@ -7,12 +7,19 @@ from numpy.typing import NDArray
 
 from . import pacing
 from .config import SensorConfig, plain_design
-from .design import MARKOV_SEED, READOUT_FRACTION_BITS, PixelDesign
-from .kernels import paced_pixel
+from .design import GATE_EPOCH_CYCLES, MARKOV_SEED, READOUT_FRACTION_BITS, PixelDesign
+from .kernels import paced_pixel, scouted_pixel
 from .kernels import pixel as kernel
 from .kernels.front_end import ALWAYS_ARMED, keep_detected
-from .photons import Photons, Registers, boundary_type
+from .photons import WINDOW_TYPES, Photons, Registers, boundary_type
 from .schedule import stages_of
+
+_FOCUS_COLUMNS = {"window_start": paced_pixel.WINDOW_START, "lock_check": paced_pixel.LOCK_CHECK}
+_SCOUT_COLUMNS = {
+    "score": scouted_pixel.SCORE,
+    "window_start": scouted_pixel.WINDOW_START,
+    "window_cycle": scouted_pixel.WINDOW_CYCLE,
+}
 
 
 class Exposure:
@@ -20,9 +27,10 @@ class Exposure:
 
     def __init__(self, config: SensorConfig, pixels: int) -> None:
         self._design, self._parameters = _parameters(config)
-        self._pace = _pace(config) if config.rule == "paced" else None
+        self._pace = _pace(config) if config.rule == "paced" and not config.scouts else None
+        self._search = _search(config) if config.scouts else None
         self._values = np.tile(np.array([0, *self._design.start_values], np.int32), (pixels, 1))
-        self._states = np.zeros((pixels, paced_pixel.WINDOW_START + 1), np.int64)
+        self._states = np.zeros((pixels, scouted_pixel.FIRST_SCOUT + 2 * config.scouts), np.int64)
         self._states[:, kernel.ARMED_AT] = ALWAYS_ARMED
         self._states[:, kernel.RANDOM] = MARKOV_SEED
         self._cycles = -config.laser_off_settings.cycles, config.cycles
@@ -37,7 +45,9 @@ class Exposure:
         ):
             raise ValueError("a photon lies outside the frame")
         arrays = photons.offsets, photons.cycle, photons.tick, self._values, self._states
-        if self._pace:
+        if self._search:
+            scouted_pixel.feed_scouted_pixels(self._parameters, self._search, *arrays)
+        elif self._pace:
             paced_pixel.feed_paced_pixels(self._parameters, self._pace, *arrays, 0)
         else:
             kernel.feed_pixels(self._parameters, *arrays)
@@ -61,11 +71,9 @@ class Exposure:
         registers = Registers(
             (values[:, 1:] >> design.hidden_bits).astype(boundary_type(design)), detections, laser_off
         )
-        if not design.window_ticks:
-            return registers
+        columns = _SCOUT_COLUMNS if design.scouts else _FOCUS_COLUMNS
         return registers._replace(
-            window_start=states[:, paced_pixel.WINDOW_START].astype(np.uint16),
-            lock_check=states[:, paced_pixel.LOCK_CHECK].astype(np.uint8),
+            **{name: states[:, columns[name]].astype(WINDOW_TYPES[name]) for name in design.window_registers}
         )
 
 
@@ -114,6 +122,22 @@ def _pace(config: SensorConfig) -> paced_pixel.Pace:
         window_values=np.array(design.window_values, np.int32),
         check_cycles=settings.stage_cycles,
         checks=settings.stages - 1,
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _search(config: SensorConfig) -> scouted_pixel.Search:
+    design, settings = plain_design(config), config.settings
+    return scouted_pixel.Search(
+        segment_of_tick=(np.arange(design.ticks) * design.scouts // design.ticks).astype(np.int32),
+        reach_ticks=design.reach_ticks,
+        reward=settings.reward,
+        top_score=design.top_score,
+        window_ticks=design.window_ticks,
+        gate_epoch_cycles=GATE_EPOCH_CYCLES * settings.gated,
+        counter_max=design.counter_max,
+        exponents=np.array(pacing.exponents(design, searching=False), np.int64),
+        start_values=np.array(design.start_values, np.int32),
     )
 
 

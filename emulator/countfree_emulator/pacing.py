@@ -1,4 +1,4 @@
-"""The constants of the paced rule and of focus, as tables by a pixel's count of detections.
+"""The constants of every paced bank and of focus, as tables by a pixel's count of detections.
 
 A table's index is the count's bit length: 0 for no detection, 1 for one, 2 for two or three, and so on.
 docs/pixel.md has the formulas.
@@ -16,6 +16,10 @@ CHECKS_AN_EXPOSURE, LAST_CHECK = 16, 10
 _MEASURING_HALVINGS, _SEARCHING_HALVINGS = 4, 5
 _LOCK_STRICTNESS = 5.5
 _LEAST_OCTAVE_TO_LOCK = 6
+# A step falls as this power of the count: in a paced bank, and in the bank behind scouts.
+PACE, SCOUTED_PACE = 0.75, 0.8
+# Behind scouts the step is a 32nd of the window at first, and starts to fall at the 16th detection.
+_FIRST_SCOUTED_HALVINGS, _FIRST_SCOUTED_BITS = 5, 4
 
 
 def _octave(bins: int, count_bits: int) -> int:
@@ -25,14 +29,14 @@ def _octave(bins: int, count_bits: int) -> int:
 
 def _halvings(bins: int, count_bits: int, searching: bool) -> int:
     """Of a width, to give the unit."""
-    pace = math.floor(0.75 * (_octave(bins, count_bits) - 10) + 0.5)
+    pace = math.floor(PACE * (_octave(bins, count_bits) - 10) + 0.5)
     return pace + (_SEARCHING_HALVINGS if searching else _MEASURING_HALVINGS) + (bins - 1).bit_length()
 
 
 def step_share(bins: int, count: Floats, searching: Bools) -> Floats:
     """The step as a share of the width, smoothed over the octaves of the count."""
     whole_bins = 1 << (bins - 1).bit_length()
-    pace = 0.75 * (np.log2(32 * count / whole_bins).clip(min=4.5) - 10.5) + 0.125
+    pace = PACE * (np.log2(32 * count / whole_bins).clip(min=4.5) - 10.5) + 0.125
     return bins / whole_bins * 2.0 ** -(pace + np.where(searching, _SEARCHING_HALVINGS, _MEASURING_HALVINGS))
 
 
@@ -41,8 +45,22 @@ def fraction_bits_for(bins: int, most_detections: int) -> int:
     return READOUT_FRACTION_BITS + _halvings(bins, most_detections.bit_length(), searching=False)
 
 
+def _scouted_halvings(bins: int, count_bits: int) -> int:
+    """Of the window, to give the unit."""
+    smooth = _FIRST_SCOUTED_HALVINGS + SCOUTED_PACE * max(count_bits - _FIRST_SCOUTED_BITS, 0)
+    return math.floor(smooth + 0.45) + (bins - 1).bit_length()
+
+
+def scouted_fraction_bits(bins: int, window_ticks: int, cycles: int) -> int:
+    """Enough for the unit after a detection in every cycle."""
+    return _scouted_halvings(bins, cycles.bit_length()) - (window_ticks - 1).bit_length()
+
+
 def exponents(design: PixelDesign, searching: bool) -> tuple[int, ...]:
     """log2 of the unit of a binner with wide gaps, in a value's least significant bits."""
+    if design.scouts:
+        lengths = range(design.counter_bits + 1)
+        return tuple(max(design.value_bits - _scouted_halvings(design.bins, bits), 0) for bits in lengths)
     widest = design.wide_gap_log2 + design.hidden_bits
     return tuple(
         min(max(widest - _halvings(design.bins, bits, searching), 0), design.largest_exponent)

@@ -10,6 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 from .config import SensorConfig
 from .design import PixelDesign, RunSettings
 
+WINDOW_TYPES: dict[str, Any] = {
+    "window_start": np.uint16,
+    "lock_check": np.uint8,
+    "window_cycle": np.uint32,
+    "score": np.uint32,
+}
+
 
 class Words(NamedTuple):
     """The clocks that hold arrivals, grouped by pixel as `Photons` are."""
@@ -78,8 +85,10 @@ class Registers(NamedTuple):
     boundaries: NDArray[np.unsignedinteger]  # (pixels, bins - 1)
     detections: NDArray[np.uint32]  # (pixels,)
     laser_off_detections: NDArray[np.uint32]  # (pixels,)
-    window_start: NDArray[np.uint16] | None = None  # (pixels,), with focus
+    window_start: NDArray[np.uint16] | None = None  # (pixels,), with focus or scouts
     lock_check: NDArray[np.uint8] | None = None  # (pixels,), with focus; 0 where it never locked
+    window_cycle: NDArray[np.uint32] | None = None  # (pixels,), with scouts: when the window last moved
+    score: NDArray[np.uint32] | None = None  # (pixels,), with scouts: the leader's
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Those that the design has, by name."""
@@ -92,7 +101,7 @@ class Registers(NamedTuple):
         """Take the laser-off count, if there is one, and the exposure.
 
         `run` runs a frame of the gateware, and gives each pixel's count, then its boundaries, and then
-        with focus its window's start and its lock's check.
+        its `design.window_registers`.
         """
 
         def table(settings: RunSettings) -> NDArray[np.uint32]:
@@ -102,11 +111,8 @@ class Registers(NamedTuple):
         lit = table(config.settings)
         laser_off = np.zeros_like(lit[:, 0]) if dark is None else dark[:, 0]
         registers = cls(lit[:, 1 : design.bins].astype(boundary_type(design)), lit[:, 0], laser_off)
-        if not design.window_ticks:
-            return registers
-        return registers._replace(
-            window_start=lit[:, -2].astype(np.uint16), lock_check=lit[:, -1].astype(np.uint8)
-        )
+        window = zip(design.window_registers, lit[:, design.bins :].T, strict=True)
+        return registers._replace(**{name: values.astype(WINDOW_TYPES[name]) for name, values in window})
 
     @classmethod
     def joined(cls, parts: Sequence["Registers"]) -> Self:
@@ -116,7 +122,7 @@ class Registers(NamedTuple):
 
 
 def words_a_pixel(design: PixelDesign) -> int:
-    return design.bins + 2 * bool(design.window_ticks)
+    return design.bins + len(design.window_registers)
 
 
 def boundary_type(design: PixelDesign) -> type[np.unsignedinteger]:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 
 from countfree_emulator.common.atomic import StrPath, replacing, write_text
@@ -76,7 +75,7 @@ def write_verilog(
         else:
             component = (Core if top == "core" else SerialSensor)(design, pixels, clock_hz)
             text = to_verilog(
-                component, name, {"Built with": {**asdict(design), "pixels": pixels, "clock_hz": clock_hz}}
+                component, name, {"Built with": {**design.parameters, "pixels": pixels, "clock_hz": clock_hz}}
             )
         draft.write_text(text, newline="\n")
         if header is not None:

@@ -100,7 +100,9 @@ def pixel_verilog(
     design: PixelDesign, pixels: int = 1, name: str = PIXEL_MODULE, settings: RunSettings | None = None
 ) -> str:
     """Verilog of `pixels` pixels on one controller."""
-    notes = {"Built with": {**asdict(design), "pixels": whole_number("pixels", pixels, 1, MAX_ARRAY_PIXELS)}}
+    notes = {
+        "Built with": {**design.parameters, "pixels": whole_number("pixels", pixels, 1, MAX_ARRAY_PIXELS)}
+    }
     if settings:
         notes[_DRIVE] = settings.on_ports(design)
     return to_verilog(PixelArray(design, pixels), name, notes)
@@ -123,5 +125,5 @@ def stream_verilog(design: PixelDesign, pixels: int, engines: int, name: str, se
     top = StreamTop(design, pixels, engines)
     held = {port: value for port, value in asdict(settings).items() if port in top.signature.members}
     return to_verilog(
-        top, name, {"Built with": {**asdict(design), "pixels": pixels, "engines": engines}, _DRIVE: held}
+        top, name, {"Built with": {**design.parameters, "pixels": pixels, "engines": engines}, _DRIVE: held}
     )

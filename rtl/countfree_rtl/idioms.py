@@ -89,3 +89,22 @@ def difference_modulo(first: Value, second: Value | int, modulus: int) -> Value:
 def half_cells_of(cycle: Value, dither: Value) -> Value:
     """A stamp's fraction, in 32nds of a tick, from the low four bits of its laser cycle."""
     return Mux(dither, Cat(1, cycle[::-1]), 1 << len(cycle))
+
+
+def sweep(m: Module, begin: Value, length: int, name: str) -> tuple[Value, Value]:
+    """A count that rests at 0 and, from `begin`, passes once over `length`; and whether it is past 0."""
+    count, moving = Signal(range(length), name=f"{name}_count"), Signal(name=f"{name}_moving")
+    with m.If(count == length - 1):
+        m.d.sync += [count.eq(0), moving.eq(0)]
+    with m.Elif(begin | moving):
+        m.d.sync += [count.eq(count + 1), moving.eq(1)]
+    return count, moving
+
+
+def part_of(value: Value, parts: int, whole: int) -> Value:
+    """floor(value * parts / whole) of a value below `whole`, by the shortest multiplication that is exact."""
+    for shift in range(2 * whole.bit_length() + 1):
+        factor = -(-(parts << shift) // whole)
+        if all(each * factor >> shift == each * parts // whole for each in range(whole)):
+            break
+    return (value * factor).shift_right(shift)[: (parts - 1).bit_length()]

@@ -40,9 +40,14 @@ def run_verilator(config: SensorConfig, photons: Photons, design: PixelDesign | 
     return Registers.from_runs(config, built, run)
 
 
+def _defines(design: PixelDesign) -> list[str]:
+    parts = {"FOCUS": design.has_focus, "SCOUTS": design.scouts, "GATE": design.has_gate}
+    return [f"-D{name}" for name, present in parts.items() if present]
+
+
 @functools.cache
 def _library(design: PixelDesign) -> ctypes.CDLL:
-    options = ["-CFLAGS", "-DFOCUS"] if design.window_ticks else []
+    options = [word for define in _defines(design) for word in ("-CFLAGS", define)]
     return verilated_library({"pixel.v": pixel_verilog(design)}, PIXEL_MODULE, "frames.cpp", options)
 
 
@@ -76,11 +81,10 @@ def run_icarus(
 def _program(design: PixelDesign) -> Path:
     variables = simulator_environment("icarus")
     parameters = f"-Pframes.BINNERS={design.binners}", f"-Pframes.READ_CLOCKS={READ_LATENCY_CLOCKS}"
-    focus = ["-DFOCUS"] if design.window_ticks else []
 
     def build(folder: Path) -> None:
         run_tool(
-            ["iverilog", "-g2005", *parameters, *focus, "-o", "frames.vvp", "frames.v", "pixel.v"],
+            ["iverilog", "-g2005", *parameters, *_defines(design), "-o", "frames.vvp", "frames.v", "pixel.v"],
             folder,
             variables,
         )

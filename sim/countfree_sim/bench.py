@@ -54,8 +54,8 @@ class Bench:
         else:
             self._model.clock(drive.settings, drive.inputs)
         expected = self._model.outputs()
-        for (name, port), wanted in zip(self._outputs.items(), expected, strict=False):
-            bits = str(port.value)
+        for name, port in self._outputs.items():
+            bits, wanted = str(port.value), getattr(expected, name)
             found = int(bits, 2) if not bits.strip("01") else bits
             if found != wanted:
                 time_ns = self.clocks * CLOCK_PERIOD_NS + CLOCK_PERIOD_NS // 2

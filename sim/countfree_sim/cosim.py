@@ -55,6 +55,15 @@ def design_matrix() -> list[tuple[PixelDesign, int]]:
         (SensorConfig(bins=4, focus=True, window_ticks=8).design(lanes=32), 2),
         (SensorConfig(ticks=500, bins=6, focus=True).design(lanes=20, pipelined=True), 1),
         (SensorConfig(bins=8, focus=True, window_ticks=32).design(lanes=16, sharing=8), 2),
+        (SensorConfig(bins=4, scouts=4, score_bits=6).design(lanes=32), 2),
+        (SensorConfig(ticks=500, bins=3, scouts=7, score_bits=6).design(lanes=25, pipelined=True), 1),
+        (SensorConfig(ticks=1024, bins=8, scouts=16).design(lanes=64, sharing=8, narrow=True), 1),
+        (
+            SensorConfig(bins=2, scouts=1, reach_ticks=9, window_ticks=64, reward=3, score_bits=5).design(
+                lanes=64
+            ),
+            1,
+        ),
     ]
 
 

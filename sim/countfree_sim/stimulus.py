@@ -10,6 +10,7 @@ from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from countfree_emulator.design import (
+    GATE_EPOCH_CYCLES,
     MAX_DOUBLINGS,
     MAX_HALVINGS,
     MAX_STAGES,
@@ -54,6 +55,7 @@ class Stimulus:
             first_exponent=max(design.largest_exponent - 2, 0),
             most_halvings=MAX_HALVINGS,
             gated=1,
+            reward=max(design.top_score // 6, 2),
         )
 
     def cases(self) -> Iterator[tuple[str, Iterator[Drive]]]:
@@ -231,7 +233,87 @@ class Stimulus:
         return 8 * self._design.bins
 
     def _focused_frame(self, light: Light, **changes: Any) -> Iterator[Drive]:
-        if self._design.window_ticks:
+        if self._design.has_focus:
+            yield from self._frame(light, **changes)
+
+    def case_scouts_find_a_return_on_a_segments_edge(self) -> Iterator[Drive]:
+        design = self._design
+        for scout in self._random.sample(range(1, max(design.scouts, 1)), min(max(design.scouts - 1, 0), 2)):
+            edge = -(-scout * design.ticks // design.scouts)
+            yield from self._scouted_frame(self._return_on(edge - 1, edge), cycles=30, gated=0)
+
+    def case_scouts_find_a_return_on_the_periods_end(self) -> Iterator[Drive]:
+        last = self._design.ticks - 1
+        for ticks, gated in ((0,), 0), ((last,), 1), ((last, 0), 0):
+            yield from self._scouted_frame(self._return_on(*ticks), cycles=50 if gated else 16, gated=gated)
+
+    def case_scouts_step_only_within_their_reach(self) -> Iterator[Drive]:
+        """A seed, and then stamps on each side of the reach, or far enough off to wrap a difference."""
+        design = self._design
+        middle, reach = design.ticks // max(design.scouts, 1) // 2, design.reach_ticks
+        for apart in reach, -reach, reach + 1, -reach - 1, *(1 << bit for bit in range(design.tick_bits)):
+            ticks = [
+                middle * (abs(apart) <= middle),
+                (middle * (abs(apart) <= middle) + apart) % design.ticks,
+            ]
+            yield from self._scouted_frame(self._in_turn([ticks[0], *ticks[1:] * 3]), cycles=4, read=False)
+
+    def case_scouts_change_their_leader_late(self) -> Iterator[Drive]:
+        """A faint return leads for most of the frame. Then a stronger one draws level, and passes it."""
+        ticks, reward = self._design.ticks, max(self._design.top_score // 24, 2)
+        first, second = self._random.sample(range(ticks // 3), 2)
+        turns = [*[first] * 6, *[-1] * 14, *[second + ticks // 2] * 12]
+        yield from self._scouted_frame(self._in_turn(turns), cycles=len(turns), reward=reward)
+
+    def case_scouts_lose_their_scores_and_start_again(self) -> Iterator[Drive]:
+        for reward in 2, 5:
+            yield from self._scouted_frame(
+                self._noise(0.05), cycles=self._cycles_for(150, 200), reward=reward
+            )
+
+    def case_scouts_stop_at_the_top_score(self) -> Iterator[Drive]:
+        """The pixel becomes sure on each side of an epoch's end, and then light comes from everywhere."""
+        design = self._design
+        for sure_cycle, gated in (GATE_EPOCH_CYCLES - 1, 1), (GATE_EPOCH_CYCLES, 1), (3, 0):
+            where = design.ticks - 1 if sure_cycle % 2 else 0
+
+            def light(pixel: int, time: int, sure_cycle: int = sure_cycle, where: int = where) -> bool:
+                cycle, tick = divmod(time, design.ticks)
+                if cycle <= sure_cycle:
+                    return cycle >= sure_cycle - 2 and tick == where
+                return self._random.random() < (0.5 if (tick + 8) % design.ticks < 16 else 0.002)
+
+            cycles = sure_cycle + 2 * GATE_EPOCH_CYCLES + 6
+            yield from self._scouted_frame(
+                light, cycles=cycles, reward=design.top_score // 2, gated=gated, stall=0.05
+            )
+
+    def case_scouts_keep_the_window_on_a_return_that_creeps(self) -> Iterator[Drive]:
+        design = self._design
+        for way in 1, -1:
+            first, cycles = design.ticks // max(design.scouts, 1) // 2, min(design.window_ticks + 4, 24)
+            turns = [(first + way * cycle) % design.ticks for cycle in range(cycles)]
+            yield from self._scouted_frame(self._in_turn(turns), cycles=cycles, reward=2)
+
+    def case_scouts_leave_the_bank_to_count_far(self) -> Iterator[Drive]:
+        """So that its steps pass through many sizes."""
+        design, where = self._design, self._random.randrange(self._design.ticks)
+        ticks = [(where + each) % design.ticks for each in range(design.window_ticks)]
+        yield from self._scouted_frame(self._return_on(*ticks), cycles=self._cycles_for(700, design.ticks))
+
+    def _return_on(self, *ticks: int) -> Light:
+        """Nearly every cycle has a photon on one of these, and few have any other."""
+        period = self._design.ticks
+        return lambda pixel, time: (
+            self._random.random() < (1.5 / len(ticks) if time % period in ticks else 0.2 / period)
+        )
+
+    def _in_turn(self, ticks: list[int]) -> Light:
+        """One tick for each cycle."""
+        return lambda pixel, time: time % self._design.ticks == ticks[time // self._design.ticks]
+
+    def _scouted_frame(self, light: Light, **changes: Any) -> Iterator[Drive]:
+        if self._design.scouts:
             yield from self._frame(light, **changes)
 
     def case_random_settings(self) -> Iterator[Drive]:
@@ -250,6 +332,7 @@ class Stimulus:
                 first_exponent=pick(0, design.largest_exponent + 1),
                 most_halvings=pick(0, MAX_HALVINGS),
                 gated=pick(0, 1) if design.window_ticks else 0,
+                reward=pick(0, design.top_score) if design.scouts else 0,
             )
 
     def _cycles_for(self, photons: int, ticks_apart: int) -> int:

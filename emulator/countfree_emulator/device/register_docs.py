@@ -8,16 +8,22 @@ from .register_map import CODE_TIME, REGISTERS, Field, Register
 
 _WORD_BYTES = 4
 _SLOTS = (
+    (register_map.SCORE_SLOT, "score", "With scouts, the score of pixel p's leader."),
     (
         register_map.WINDOW_START_SLOT,
         "window_start",
-        "With focus, the tick on which pixel p's window starts.",
+        "With focus or scouts, the tick on which its window starts.",
     ),
     (register_map.LOCK_CHECK_SLOT, "lock_check", "With focus, the check at which it locked, or 0."),
     (
+        register_map.LOCK_CHECK_SLOT,
+        "window_cycle",
+        "With scouts, the laser cycle in which the window last moved.",
+    ),
+    (
         register_map.DETECTIONS_SLOT,
         "detections",
-        "Pixel p's detections; with focus, in its window since the lock.",
+        "Pixel p's detections; with a window, those in it since it was placed.",
     ),
 )
 
@@ -32,6 +38,7 @@ def c_header() -> str:
         "",
         f"#define COUNTFREE_IDENTITY_VALUE 0x{register_map.IDENTITY:08X}u",
         f"#define COUNTFREE_VERSION_VALUE {register_map.VERSION}u",
+        f"#define COUNTFREE_SCOUTS_VERSION_VALUE {register_map.SCOUTS_VERSION}u",
     ]
     for register in REGISTERS.values():
         name = f"COUNTFREE_{register.name.upper()}"
@@ -92,7 +99,8 @@ def system_rdl(name: str, pixels: int, binners: int, constants: Mapping[str, int
     for register in REGISTERS.values():
         lines += _rdl_register(register, "", constants.get(register.name))
     lines.append("  regfile {")
-    slots = [(*slot, "") for slot in _SLOTS]
+    absent = ["lock_check"] if constants.get("scouts") else ["score", "window_cycle"]
+    slots = [(*slot, "") for slot in _SLOTS if slot[1] not in absent]
     slots.append((register_map.FIRST_BOUNDARY_SLOT, "boundary", "Its boundaries, from 0.", f"[{binners}]"))
     for slot, slot_name, meaning, array in slots:
         lines += [

@@ -7,21 +7,29 @@ from typing import Literal, NamedTuple
 from ..design import LOST_COUNTER_BITS, MAX_TICKS, RULES, SETTING_PORTS
 
 IDENTITY = int.from_bytes(b"CFRE")
-VERSION = 1
+# Only a design with scouts has the second, so that a driver which does not know them refuses it.
+VERSION, SCOUTS_VERSION = 1, 2
 ADDRESS_BITS = 18
 SOURCES = ("pins", "replay", "scene")
 
 # A pixel's registers are slots of a window of its own: see `pixel_address`.
 PIXEL_WINDOW = 0x20000
 PIXEL_STRIDE = 0x200
+SCORE_SLOT = 0x0FC
 WINDOW_START_SLOT = 0x0FD
 LOCK_CHECK_SLOT = 0x0FE
 DETECTIONS_SLOT = 0x0FF
 FIRST_BOUNDARY_SLOT = 0x100
+WINDOW_SLOTS = {
+    "score": SCORE_SLOT,
+    "window_start": WINDOW_START_SLOT,
+    "lock_check": LOCK_CHECK_SLOT,
+    "window_cycle": LOCK_CHECK_SLOT,
+}
 # With a TDC, the slots from 0 are its codes. Their times are in ticks with so many bits of fraction.
 CODE_FRACTION_BITS = 6
 CODE_COUNT_BITS = 27
-MOST_TAPS = WINDOW_START_SLOT
+MOST_TAPS = SCORE_SLOT
 
 WATCHDOG_UNITS_A_SECOND = 10
 PROBABILITY_BITS = 16
@@ -73,7 +81,7 @@ def _setting(address: int, name: str) -> Register:
 
 _REGISTERS = (
     Register(0x00, "identity", "r", 32, f'Always 0x{IDENTITY:08X}, "CFRE".'),
-    Register(0x01, "version", "r", 32, f"Of this register map: {VERSION}."),
+    Register(0x01, "version", "r", 32, f"Of this register map: {VERSION}, or {SCOUTS_VERSION} with scouts."),
     Register(0x02, "design_hash", "r", 32, "CRC-32 of the core's netlist."),
     Register(0x03, "pixels", "r", 32, "Pixels in the array."),
     Register(0x04, "ticks", "r", 32, "Ticks in a laser period."),
@@ -87,7 +95,7 @@ _REGISTERS = (
     Register(0x0C, "pipelined", "r", 32, "1 if the bank is pipelined."),
     Register(0x0D, "clock_hz", "r", 32, "The clock that the design was built for."),
     Register(0x0E, "cycle_bits", "r", 32, "Bits of cycles and stage_cycles that exist."),
-    Register(0x0F, "window_ticks", "r", 32, "The window on which a pixel locks. 0: no focus."),
+    Register(0x0F, "window_ticks", "r", 32, "The window that focus or scouts place. 0: none."),
     _setting(0x10, "dead_ticks"),
     _setting(0x11, "cycles"),
     _setting(0x12, "laser_off"),
@@ -103,6 +111,7 @@ _REGISTERS = (
         0x1B, "watchdog", "rw", 8, "Tenths of a second without a bus cycle that cancel a frame. 0: never."
     ),
     _setting(0x1C, "gated"),
+    _setting(0x1D, "reward"),
     Register(
         0x20,
         "control",
@@ -131,6 +140,10 @@ _REGISTERS = (
     Register(0x27, "taps", "r", 32, "Taps of a TDC's line, and so its codes. 0: no TDC."),
     Register(0x28, "link_queue", "r", 32, "Bytes of requests that the link can queue. 0: none."),
     Register(0x29, "fast_baud", "r", 32, "The link's higher rate. 0: it has none."),
+    Register(0x2A, "scouts", "r", 32, "Scouts of a pixel. 0: none."),
+    Register(0x2B, "reach_ticks", "r", 32, "How far from a scout's place a stamp counts for it."),
+    Register(0x2C, "score_bits", "r", 32, "Width of a score, and bits of reward that exist."),
+    Register(0x2D, "gateless", "r", 32, "1 if a pixel with scouts has no gate, and so no register gated."),
     Register(
         0x30, "scene_distance", "rw", (MAX_TICKS - 1).bit_length(), "The tick on which the return begins."
     ),

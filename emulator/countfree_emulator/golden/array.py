@@ -27,10 +27,12 @@ class Outputs(NamedTuple):
     boundary: int
     detections: int
     lost: int
-    # Only a design with focus has these ports.
+    # A design has those of these ports that its window needs.
     gate: int | None = None
     window_start: int | None = None
     lock_check: int | None = None
+    window_cycle: int | None = None
+    score: int | None = None
 
 
 class PixelArray:
@@ -44,15 +46,14 @@ class PixelArray:
         design = self._design
         front_end_clocks, lost_counter_clocks = 1, 2
         drain_clocks = (
-            front_end_clocks
-            + bool(design.window_ticks)
-            + max(design.update_latency_clocks, lost_counter_clocks)
+            front_end_clocks + design.window_clocks + max(design.update_latency_clocks, lost_counter_clocks)
         )
         self._controller = Controller(design, drain_clocks)
         self._pixels = [Pixel(design) for _ in range(self._pixel_count)]
         self._last_beat = Beat()
         self._newly_lost = self._lost = 0
-        self._address, self._detections, self._lock = (0, design.binners), 0, (0, 0)
+        self._address, self._detections = (0, design.binners), 0
+        self._window = dict.fromkeys(design.window_registers, 0)
         self._boundaries = deque([0] * (READ_LATENCY_CLOCKS - 1), READ_LATENCY_CLOCKS - 1)
 
     def outputs(self) -> Outputs:
@@ -70,7 +71,8 @@ class PixelArray:
             self._boundaries[0],
             self._detections,
             self._lost,
-            *((gate, *self._lock) if self._design.window_ticks else ()),
+            gate if self._design.has_gate else None,
+            **self._window,
         )
 
     def clock(self, settings: RunSettings, inputs: Inputs) -> None:
@@ -78,7 +80,7 @@ class PixelArray:
         self._address = inputs.read_pixel, inputs.read_binner
         total = min(self._lost + self._newly_lost, (1 << LOST_COUNTER_BITS) - 1)
         self._lost = 0 if self._last_beat.clear else total
-        self._newly_lost = sum(pixel.bank.lost for pixel in self._pixels)
+        self._newly_lost = sum(pixel.lost for pixel in self._pixels)
 
         lanes, beat = self._design.lanes, self._controller.beat(settings, bool(inputs.advance))
         for index, pixel in enumerate(self._pixels):
@@ -87,15 +89,12 @@ class PixelArray:
         self._last_beat = beat
 
     def _read(self, index: int, binner: int) -> None:
-        boundary, self._detections, self._lock = 0, 0, (0, 0)
+        boundary, self._detections, self._window = 0, 0, dict.fromkeys(self._window, 0)
         if index < len(self._pixels):
             pixel = self._pixels[index]
-            self._detections, self._lock = (
-                pixel.detections,
-                (pixel.focus.window_start, pixel.focus.lock_check),
-            )
+            self._detections, self._window = pixel.detections, pixel.window
             # Until the frame is done, a shared bank's updates need its read port, and so do checks.
-            free = self._controller.done or not (self._design.sharing > 1 or self._design.window_ticks)
+            free = self._controller.done or not (self._design.sharing > 1 or self._design.has_focus)
             if binner < self._design.binners and free:
                 boundary = pixel.bank.boundary(binner)
         self._boundaries.append(boundary)

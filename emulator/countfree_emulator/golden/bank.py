@@ -71,7 +71,7 @@ class Bank:
         stamp = (tick << design.fraction_bits) + (
             beat.half_cells << design.fraction_bits - READOUT_FRACTION_BITS - 1
         )
-        exponent = self._exponents[bool(design.window_ticks) and not self._in_window][count.bit_length()]
+        exponent = self._exponents[design.has_focus and not self._in_window][count.bit_length()]
         row = (0, *self._values, design.window_values[-1] if self._in_window else design.value_max)
         stepped = []
         for j in range(1, design.bins):

@@ -19,6 +19,7 @@ class Beat(NamedTuple):
     checking: bool = False  # the period runs on, with the laser dark, while pixels with focus look for a lock
     verdict: int = 0  # the number of the check that is decided in this clock
     last_check: bool = False
+    cycle: int = 0  # of the exposure
 
 
 class Phase(Enum):
@@ -73,7 +74,7 @@ class Controller:
         cells = 1 << READOUT_FRACTION_BITS
         reversed_cycle = int(f"{cycle % cells:0{READOUT_FRACTION_BITS}b}"[::-1], 2)
         half_cells = 2 * reversed_cycle + 1 if settings.dither else cells
-        return Beat(False, True, True, tick, half_cells, exponent, most_halvings)
+        return Beat(False, True, True, tick, half_cells, exponent, most_halvings, cycle=cycle)
 
     def clock(self, settings: RunSettings, start: bool, cancel: bool, advance: bool) -> None:
         if self._phase is Phase.IDLE:
@@ -102,7 +103,7 @@ class Controller:
                 self.done = self._whole
 
     def _check_is_due(self, cycle: int, settings: RunSettings) -> bool:
-        if not self._design.window_ticks or settings.laser_off:
+        if not self._design.has_focus or settings.laser_off:
             return False
         return _stage_at(cycle, settings) > _stage_at(cycle - 1, settings)
 

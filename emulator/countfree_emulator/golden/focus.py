@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from .. import pacing
-from ..design import GATE_CLOCKS, READOUT_FRACTION_BITS, PixelDesign, RunSettings
+from ..design import GATE_CLOCKS, READOUT_FRACTION_BITS, PixelDesign
 from .controller import Beat
 
 
@@ -50,14 +50,14 @@ class Gate:
     def lanes(self) -> int:
         return self._coming[0]
 
-    def clock(self, settings: RunSettings, beat: Beat, focus: Focus, *, stale: bool) -> None:
-        """The lock is `stale` while the clear of a new frame is on its way to it."""
+    def clock(self, beat: Beat, window_start: int, *, shut: bool) -> None:
+        """`shut` is whether the SPAD sleeps outside the window in the word that comes GATE_CLOCKS later."""
         design = self._design
         if beat.clear:
             self._open()
         elif beat.valid or beat.checking:
-            first = beat.tick + GATE_CLOCKS * design.lanes - focus.window_start
-            span = design.window_ticks if settings.gated and focus.lock_check and not stale else design.ticks
+            first = beat.tick + GATE_CLOCKS * design.lanes - window_start
+            span = design.window_ticks if shut else design.ticks
             self._coming.append(
                 sum(((first + lane) % design.ticks < span) << lane for lane in range(design.lanes))
             )

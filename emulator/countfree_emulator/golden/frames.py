@@ -31,5 +31,4 @@ def _run(design: PixelDesign, settings: RunSettings, words: Words) -> Iterator[i
             if binner == 0:
                 yield model.outputs().detections
             yield model.outputs().boundary
-        if design.window_ticks:
-            yield from (model.outputs().window_start or 0, model.outputs().lock_check or 0)
+        yield from (getattr(model.outputs(), name) for name in design.window_registers)

@@ -111,7 +111,7 @@ def build(
         for source, target in {**_LOGS, **constraints, report.bitstream.name: report.bitstream.name}.items():
             with replacing(output / target) as draft:
                 shutil.copyfile(work / source, draft)
-        summary = {**asdict(report), "bitstream": report.bitstream.name}
+        summary = {**asdict(report), "bitstream": report.bitstream.name, "design": sensor.design.parameters}
         write_text(output / "report.json", json.dumps(summary, indent=2) + "\n")
         if lines:
             write_text(output / "board.toml", board_settings(report.design_hash, lines))

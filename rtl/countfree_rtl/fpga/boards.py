@@ -43,6 +43,7 @@ class Board:
     pixels: int
     pixels_paced: int
     pixels_with_focus: int
+    pixels_with_scouts: int
     lanes: int
     sharing: int
     dead_time_bits: int
@@ -54,13 +55,9 @@ class Board:
 
     def pixels_for(self, design: PixelDesign) -> int:
         """How many pixels it gets by default."""
-        return (
-            self.pixels_with_focus
-            if design.window_ticks
-            else self.pixels_paced
-            if design.rule == "paced"
-            else self.pixels
-        )
+        if design.window_ticks:
+            return self.pixels_with_scouts if design.scouts else self.pixels_with_focus
+        return self.pixels_paced if design.rule == "paced" else self.pixels
 
     def sensor(
         self,
@@ -198,6 +195,7 @@ BOARDS = {
         pixels=8,
         pixels_paced=7,
         pixels_with_focus=4,
+        pixels_with_scouts=4,
         lanes=2,
         sharing=32,
         dead_time_bits=12,
@@ -223,6 +221,7 @@ BOARDS = {
         pixels=16,
         pixels_paced=16,
         pixels_with_focus=16,
+        pixels_with_scouts=16,
         lanes=32,
         sharing=6,
         dead_time_bits=16,

@@ -4,7 +4,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import CHECK_BITS, LOST_COUNTER_BITS, PixelDesign
+from countfree_emulator.design import LOST_COUNTER_BITS, PixelDesign
 
 from ..idioms import count_set_bits, delayed, select
 from .bank import picked_boundary
@@ -22,25 +22,19 @@ class PixelArray(wiring.Component):
     """The exported top level. Its ports are described in docs/pixel.md.
 
     A photon source that follows `beat` may take `arrival_clocks` to answer with its `arrivals`.
-    With focus, `gate` runs `gate_lead_clocks` ahead of `beat`.
+    Any `gate` runs `gate_lead_clocks` ahead of `beat`.
     """
 
     def __init__(
         self, design: PixelDesign, pixels: int = 1, arrival_clocks: int = 0, gate_lead_clocks: int = 0
     ) -> None:
         self._design, self._arrival_clocks, self._gate_lead_clocks = design, arrival_clocks, gate_lead_clocks
-        window_clocks = int(design.window_ticks > 0)
-        settling_clocks = window_clocks + max(design.update_latency_clocks, _LOST_COUNTER_CLOCKS)
+        settling_clocks = design.window_clocks + max(design.update_latency_clocks, _LOST_COUNTER_CLOCKS)
         self.controller = Controller(
             design, arrival_clocks + _FRONT_END_CLOCKS + settling_clocks, gate_lead_clocks
         )
         self._pixels = [Pixel(design) for _ in range(pixels)]
         self.beat = self.controller.beat
-        focus_ports = {
-            "gate": Out(pixels * design.lanes),
-            "window_start": Out(design.tick_bits),
-            "lock_check": Out(CHECK_BITS),
-        }
         super().__init__(
             {
                 **{name: In(bits) for name, bits in setting_widths(design).items()},
@@ -59,7 +53,8 @@ class PixelArray(wiring.Component):
                 "boundary": Out(design.readout_bits),
                 "detections": Out(design.counter_bits),
                 "lost": Out(LOST_COUNTER_BITS),
-                **(focus_ports if design.window_ticks else {}),
+                **({"gate": Out(pixels * design.lanes)} if design.has_gate else {}),
+                **{name: Out(bits) for name, bits in design.window_registers.items()},
             }
         )
 
@@ -88,6 +83,8 @@ class PixelArray(wiring.Component):
                 self.detected[index].eq(front_end.detection.valid),
                 self.detected_tick.word_select(index, design.tick_bits).eq(front_end.detection.tick),
             ]
+            if scouts := pixel.bank.scouts:
+                m.d.comb += scouts.reward.eq(self.reward)
 
         newly_lost = delayed(m, count_set_bits(Cat(pixel.bank.lost for pixel in self._pixels)), "newly_lost")
         total = self.lost + newly_lost
@@ -99,8 +96,8 @@ class PixelArray(wiring.Component):
 
     def _awake(self, m: Module, index: int) -> Value | int:
         """The lanes of a pixel's `arrivals` that its gate lets through."""
-        controller, focus = self.controller, self._pixels[index].bank.focus
-        if focus is None:
+        controller, bank = self.controller, self._pixels[index].bank
+        if not self._design.has_gate:
             return -1
         m.submodules[f"gate_{index}"] = gate = Gate(self._design)
         m.d.comb += [
@@ -109,12 +106,13 @@ class PixelArray(wiring.Component):
             gate.tick.eq(controller.gate_tick),
         ]
         # The last frame's lock stands until the clear has come down the pipeline to it.
-        stale = Signal(self._arrival_clocks + _FRONT_END_CLOCKS, name=f"stale_{index}")
+        stale_clocks = self._arrival_clocks + _FRONT_END_CLOCKS + self._design.window_clocks - 1
+        stale = Signal(stale_clocks, name=f"stale_{index}")
         m.d.sync += stale.eq(Cat(self.beat.clear, stale))
-        m.d.comb += [
-            gate.shut.eq(self.gated & focus.locked & ~stale.any()),
-            gate.window_start.eq(focus.window_start),
-        ]
+        if scouts := bank.scouts:
+            m.d.comb += [scouts.gated.eq(self.gated), scouts.gate_epoch_ends.eq(controller.gate_epoch_ends)]
+        shut = scouts.shut if scouts else self.gated & bank.placer.locked
+        m.d.comb += [gate.shut.eq(shut & ~stale.any()), gate.window_start.eq(bank.placer.window_start)]
         m.d.comb += self.gate.word_select(index, self._design.lanes).eq(gate.lanes)
         lanes = gate.lanes
         for clock in range(self._gate_lead_clocks):
@@ -131,7 +129,7 @@ class PixelArray(wiring.Component):
         pixel = delayed(m, self.read_pixel, "addressed_pixel")
         exists = delayed(m, self.read_binner < design.binners, "addressed_exists")
         binner, reading, controller = self.read_binner, self.done, self.controller
-        if design.window_ticks:
+        if design.has_focus:
             binner = Mux(controller.scanning, controller.scanned, binner)
             reading |= delayed(m, controller.scanning, "scanning_row")
         row = delayed(m, select(binner, [j // design.adders for j in binners]), "addressed_row")
@@ -139,18 +137,18 @@ class PixelArray(wiring.Component):
 
         m.d.sync += self.detections.eq(select(pixel, [each.detections for each in pixels]))
 
-        busy_with_frames = design.sharing > 1 or design.window_ticks
+        busy_with_frames = design.sharing > 1 or design.has_focus
         readable = delayed(m, exists & self.done if busy_with_frames else exists, "readable", 2)
         m.d.comb += [each.bank.read_row.eq(row) for each in pixels]
         m.d.comb += [each.bank.reading.eq(reading) for each in pixels]
         picked = [picked_boundary(m, design, each.bank, column, index) for index, each in enumerate(pixels)]
-        if design.window_ticks:
+        if design.has_focus:
             for each, value in zip(pixels, picked, strict=True):
                 m.d.comb += [each.bank.check.eq(controller.check), each.bank.scanned.eq(value)]
-            for name in "window_start", "lock_check":
-                m.d.sync += getattr(self, name).eq(
-                    select(pixel, [getattr(each.bank.focus, name) for each in pixels])
-                )
+        for name in design.window_registers:
+            m.d.sync += getattr(self, name).eq(
+                select(pixel, [getattr(each.bank.placer, name) for each in pixels])
+            )
         boundary = Signal.like(self.boundary, name="pixel_boundary")
         if design.adders == 1:
             # With no column to pick, one register after the pixels' multiplexer does for all.

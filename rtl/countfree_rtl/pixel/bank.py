@@ -1,5 +1,7 @@
 """The two binner banks, which give the same bits."""
 
+from typing import Any
+
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
@@ -7,9 +9,10 @@ from amaranth.lib.wiring import In, Out
 
 from countfree_emulator.design import PIPELINE_CLOCKS, PixelDesign
 
-from ..idioms import delayed, select
+from ..idioms import delayed, select, sweep
 from .focus import Focus
 from .interfaces import beat_layout, check_layout, detection_layout
+from .scouts import Scouts
 from .stepping import Step, fine_bits, hold_step, increments, read_out, stepped_value
 
 
@@ -21,12 +24,14 @@ class Bank(wiring.Component):
     A parallel bank's shows its one row at once.
 
     The pixel's counter should count `counted` and clear on `fresh`, and give its value as `count`.
-    With focus these two, and the steps, come a clock later and only for detections in the window.
+    With focus or scouts these two, and the steps, come `design.window_clocks` later and only for
+    detections in the window.
     """
 
     def __init__(self, design: PixelDesign) -> None:
         self._design = design
-        self.focus = Focus(design) if design.window_ticks else None
+        self.focus = Focus(design) if design.has_focus else None
+        self.scouts = Scouts(design) if design.scouts else None
         super().__init__(
             {
                 "count": In(design.counter_bits),
@@ -42,6 +47,11 @@ class Bank(wiring.Component):
             }
         )
 
+    @property
+    def placer(self) -> Any:
+        """What places the window, and has `design.window_registers` as its ports."""
+        return self.focus or self.scouts
+
     def _admit(self, m: Module) -> tuple[Value, Value, Step, Value]:
         """The strobes of a fresh start and of a detection that the bank has time for; that detection's
         step; and the clocks since the last of either.
@@ -54,12 +64,17 @@ class Bank(wiring.Component):
             m.d.comb += [focus.check.eq(self.check), focus.boundary.eq(self.scanned)]
             beat, detection = delayed(m, beat, "window_beat"), focus.windowed
             locked, restart = focus.locked, focus.restart
+        if scouts := self.scouts:
+            m.submodules.scouts = scouts
+            m.d.comb += [scouts.beat.eq(beat), scouts.detection.eq(detection)]
+            beat = delayed(m, beat, "window_beat", design.window_clocks)
+            detection, restart = scouts.windowed, scouts.restart
         m.d.comb += [self.counted.eq(detection.valid), self.fresh.eq(beat.clear | restart)]
 
         taken, clocks = detection.valid & beat.exposing, Const(0)
         if design.update_interval_clocks > 1:
-            clocks, busy = _sweep(m, taken | self.fresh, design.update_interval_clocks, "update")
-            m.d.sync += self.lost.eq(taken & busy)
+            clocks, busy = sweep(m, taken | self.fresh, design.update_interval_clocks, "update")
+            m.d.sync += self.lost.eq(scouts.refused if scouts else taken & busy)
             taken &= ~busy
         return (
             self.fresh,
@@ -71,16 +86,6 @@ class Bank(wiring.Component):
     def _either(self, step: Step, whole: Value | int, in_window: Value | int) -> Value:
         """The one before the lock, and the other after it."""
         return Mux(step.in_window, in_window, whole) if self.focus else Value.cast(whole)
-
-
-def _sweep(m: Module, begin: Value, length: int, name: str) -> tuple[Value, Value]:
-    """A count that rests at 0 and, from `begin`, passes once over `length`; and whether it is past 0."""
-    count, moving = Signal(range(length), name=f"{name}_count"), Signal(name=f"{name}_moving")
-    with m.If(count == length - 1):
-        m.d.sync += [count.eq(0), moving.eq(0)]
-    with m.Elif(begin | moving):
-        m.d.sync += [count.eq(count + 1), moving.eq(1)]
-    return count, moving
 
 
 class ParallelBank(Bank):
@@ -141,7 +146,7 @@ class SharedBank(Bank):
 
         begin = taken | fresh
         begin_stage_4 = delayed(m, begin, "begin_stage_4", PIPELINE_CLOCKS - 2)
-        late_row, moving = _sweep(m, begin_stage_4, design.rows, "stage_4")
+        late_row, moving = sweep(m, begin_stage_4, design.rows, "stage_4")
         write_row = delayed(m, late_row, "write_row", reset_less=True)
         write = delayed(m, begin_stage_4 | moving, "write")
         clearing, clear_due = Signal(), delayed(m, fresh, "clear_due", PIPELINE_CLOCKS - 2)

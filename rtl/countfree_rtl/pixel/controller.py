@@ -6,6 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from countfree_emulator.design import (
     GATE_CLOCKS,
+    GATE_EPOCH_CYCLES,
     MAX_DOUBLINGS,
     READOUT_FRACTION_BITS,
     VERDICT_CLOCKS,
@@ -29,7 +30,8 @@ class Controller(wiring.Component):
 
     With focus, a check follows each stage. Sampling pauses for whole periods, in which the pixels'
     boundaries are addressed in turn by `scanned`. `gate_tick` runs far enough ahead of the beat for
-    gates to lead it by `gate_lead_clocks`, and moves in the clocks with `moving`.
+    gates to lead it by `gate_lead_clocks`, and moves in the clocks with `moving`. With scouts,
+    `gate_epoch_ends` is `beat.ends_epoch`, as far ahead.
     """
 
     def __init__(self, design: PixelDesign, drain_clocks: int, gate_lead_clocks: int = 0) -> None:
@@ -51,6 +53,7 @@ class Controller(wiring.Component):
                 "check": Out(check_layout()),
                 "moving": Out(1),
                 "gate_tick": Out(design.tick_bits),
+                **({"gate_epoch_ends": Out(1)} if design.scouts else {}),
             }
         )
 
@@ -60,7 +63,7 @@ class Controller(wiring.Component):
 
         clear, whole, valid, checking = Signal(), Signal(), Signal(), Signal()
         resume_clocks = VERDICT_CLOCKS + max(design.update_interval_clocks, self._gate_clocks)
-        longest_wait = resume_clocks if design.window_ticks else design.update_interval_clocks
+        longest_wait = resume_clocks if design.has_focus else design.update_interval_clocks
         wait = Signal(range(max(longest_wait, self._drain_clocks)))
         cycles_left = Signal.like(settings.cycles, name="cycles_left")
         m.d.comb += [
@@ -92,11 +95,11 @@ class Controller(wiring.Component):
                 with m.If(self.cancel | cycle_end & (cycles_left[1:] == 0)):
                     m.d.sync += [self.sampling.eq(0), whole.eq(~self.cancel), wait.eq(self._drain_clocks - 1)]
                     m.next = "DRAIN"
-                if design.window_ticks:
+                if design.has_focus:
                     with m.Elif(stage_end & ~settings.laser_off):
                         m.d.sync += [self.sampling.eq(0), checking.eq(1), wait.eq(self._drain_clocks - 1)]
                         m.next = "SETTLE"
-            if design.window_ticks:
+            if design.has_focus:
                 with m.State("SETTLE"), m.If(wait == 0):
                     m.d.sync += [self.scanning.eq(1), self.scanned.eq(0)]
                     m.next = "SCAN"
@@ -114,11 +117,13 @@ class Controller(wiring.Component):
                 m.d.sync += [self.busy.eq(0), self.done.eq(whole)]
                 m.next = "IDLE"
         m.d.comb += self.idle.eq(phases.ongoing("IDLE"))
-        if design.window_ticks:
-            self._time_checks(m, restart=clear)
+        if design.has_focus:
+            self._time_checks(m)
+        if design.has_gate:
+            self._time_gates(m, restart=clear)
         return m
 
-    def _time_checks(self, m: Module, restart: Value) -> None:
+    def _time_checks(self, m: Module) -> None:
         """A boundary reaches a focus two clocks after its address, and its bin's width two later."""
         design, check = self._design, self.check
         closing = self.scanning & (self.scanned == design.binners)
@@ -128,11 +133,19 @@ class Controller(wiring.Component):
             check.comparing.eq(delayed(m, self.scanning, "comparing", VERDICT_CLOCKS - 1)),
             check.verdict.eq(delayed(m, check.closing, "verdict", VERDICT_CLOCKS - 2)),
         ]
+
+    def _time_gates(self, m: Module, restart: Value) -> None:
+        design = self._design
+        first_cycle, first_tick = divmod(self._gate_clocks * design.lanes, design.ticks)
+        wraps = self.gate_tick == design.ticks - design.lanes
         with m.If(restart):
-            m.d.sync += self.gate_tick.eq(self._gate_clocks * design.lanes % design.ticks)
+            m.d.sync += self.gate_tick.eq(first_tick)
         with m.Elif(self.moving):
-            wraps = self.gate_tick == design.ticks - design.lanes
             m.d.sync += self.gate_tick.eq(Mux(wraps, 0, self.gate_tick + design.lanes))
+        if design.scouts:
+            gate_cycle = Signal(range(GATE_EPOCH_CYCLES))
+            m.d.sync += gate_cycle.eq(Mux(restart, first_cycle, gate_cycle + (self.moving & wraps)))
+            m.d.comb += self.gate_epoch_ends.eq(self.moving & wraps & gate_cycle.all())
 
     def _keep_time(self, m: Module, restart: Value, valid: Value) -> Value:
         """Count the words of a period, and return whether this is its last one."""
@@ -153,7 +166,8 @@ class Controller(wiring.Component):
         stage = Signal.like(settings.stages, name="stage")
         span_left = Signal.like(settings.stage_cycles, name="span_left")
         spans_left, more_spans = Signal(MAX_DOUBLINGS), Signal(MAX_DOUBLINGS)
-        exponent, cycle = Signal(exponent_bits(design)), Signal(READOUT_FRACTION_BITS)
+        exponent = Signal(exponent_bits(design))
+        cycle = Signal(design.cycle_bits if design.scouts else READOUT_FRACTION_BITS)
         stage_end = Signal()
         trust = Signal.like(beat.most_halvings, name="trust")
 
@@ -175,11 +189,14 @@ class Controller(wiring.Component):
                     m.d.sync += trust.eq(_least(Cat(1, stage), settings.most_halvings))
 
         m.d.comb += [
-            beat.half_cells.eq(half_cells_of(cycle, settings.dither)),
+            beat.half_cells.eq(half_cells_of(cycle[:READOUT_FRACTION_BITS], settings.dither)),
             beat.exponent.eq(exponent),
             beat.most_halvings.eq(_least(trust, exponent)),
         ]
-        if design.window_ticks:
+        if design.has_focus:
             m.d.comb += self.check.number.eq(stage)
             m.d.sync += self.check.last.eq(stage + 1 == settings.stages)
+        if design.scouts:
+            last_of_epoch = cycle[: (GATE_EPOCH_CYCLES - 1).bit_length()].all()
+            m.d.comb += [beat.cycle.eq(cycle), beat.ends_epoch.eq(cycle_end & last_of_epoch)]
         return stage_end

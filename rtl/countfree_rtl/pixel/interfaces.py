@@ -22,8 +22,9 @@ def setting_widths(design: PixelDesign) -> dict[str, int]:
         "dead_ticks": design.dead_time_bits,
         "cycles": design.cycle_bits,
         "stage_cycles": design.cycle_bits,
+        "reward": design.score_bits,
     }
-    return {name: SETTING_PORTS[name][0] for name in setting_names(design)} | built
+    return {name: built.get(name, SETTING_PORTS[name][0]) for name in setting_names(design)}
 
 
 def beat_layout(design: PixelDesign) -> data.StructLayout:
@@ -38,6 +39,7 @@ def beat_layout(design: PixelDesign) -> data.StructLayout:
             "half_cells": READOUT_FRACTION_BITS + 1,
             "exponent": exponent_bits(design),
             "most_halvings": MAX_HALVINGS.bit_length(),
+            **({"cycle": design.cycle_bits, "ends_epoch": 1} if design.scouts else {}),
         }
     )
 

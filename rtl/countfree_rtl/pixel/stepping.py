@@ -70,7 +70,7 @@ def hold_step(
     if design.rule == "paced":
         stamp = held(Cat(beat.half_cells, tick), "stamp", 1)
         exponent = by_bit_length(count, pacing.exponents(design, searching=False))
-        if design.window_ticks:
+        if design.has_focus:
             exponent = Mux(locked, exponent, by_bit_length(count, pacing.exponents(design, searching=True)))
         # A unit is never less than one bit, so the exponent is also the most halvings.
         limit = held(exponent, "most_halvings", 3)

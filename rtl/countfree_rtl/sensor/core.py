@@ -21,7 +21,7 @@ _GATE_LEAD_CLOCKS = 3
 class Core(RegisterCore):
     """A sensor for someone else's system on chip.
 
-    `arrivals` is the source "pins": `lanes` ticks a pixel in each clock. With focus, `gate` runs five
+    `arrivals` is the source "pins": `lanes` ticks a pixel in each clock. Any `gate` runs five
     clocks ahead of `arrivals`. `link` holds the registers that describe a serial link in front of it.
     """
 
@@ -39,7 +39,7 @@ class Core(RegisterCore):
             design_hash = netlist_hash(Core(design, pixels, clock_hz, 0, link))
         self.array = PixelArray(design, pixels, SOURCE_CLOCKS + _SOURCE_CHOICE_CLOCKS, _GATE_LEAD_CLOCKS)
         ports = {"arrivals": In(pixels * design.lanes)}
-        if design.window_ticks:
+        if design.has_gate:
             ports["gate"] = Out(pixels * design.lanes)
         super().__init__(design, pixels, clock_hz, {"design_hash": design_hash, **(link or {})}, ports)
 
@@ -63,7 +63,7 @@ class Core(RegisterCore):
             scene.beat.eq(array.beat),
             scene.laser_off.eq(stored["laser_off"]),
         ]
-        if design.window_ticks:
+        if design.has_gate:
             m.d.comb += self.gate.eq(array.gate)
         # A real laser must not fire for simulated photons.
         m.d.sync += self.laser.eq(array.laser & using["pins"] & ~array.cancel)

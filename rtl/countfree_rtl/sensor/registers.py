@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
@@ -47,9 +46,9 @@ class RegisterCore(wiring.Component):
     ) -> None:
         self.design, self._pixels = design, pixels
         self.constants = {
-            **asdict(design),
+            **design.parameters,
             "identity": register_map.IDENTITY,
-            "version": register_map.VERSION,
+            "version": register_map.SCOUTS_VERSION if design.scouts else register_map.VERSION,
             "pixels": pixels,
             "rule": RULES.index(design.rule),
             "clock_hz": clock_hz,
@@ -150,9 +149,8 @@ class RegisterCore(wiring.Component):
             "boundary": (slot[-1] & (binner < self.design.binners), array.boundary),
             **self._further_slots(slot),
         }
-        if self.design.window_ticks:
-            slots["window_start"] = slot == register_map.WINDOW_START_SLOT, array.window_start
-            slots["lock_check"] = slot == register_map.LOCK_CHECK_SLOT, array.lock_check
+        for name in self.design.window_registers:
+            slots[name] = slot == register_map.WINDOW_SLOTS[name], getattr(array, name)
         choices = {"register": (address[_REGISTER_ADDRESS_BITS:] == 0, register)}
         choices |= {name: (of_pixel & chosen, value) for name, (chosen, value) in slots.items()}
         word = Value.cast(0)

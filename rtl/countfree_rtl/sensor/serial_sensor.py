@@ -23,7 +23,7 @@ _LEAST_CLOCKS_PER_BIT, _MOST_RATE_ERROR = 8, 0.02
 class SerialSensor(wiring.Component):
     """A core on a UART. `spad_samples` are those of `PinSampler`; with `taps`, `lines` are a TDC's instead.
 
-    With focus and no TDC, `gate` has a bit for each pixel, high in each clock that its window touches.
+    With a gate and no TDC, `gate` has a bit for each pixel, high in each clock that its window touches.
     Without `queue_bytes` the link takes one request at a time, at one rate. A `hurried` link
     counts fewer clocks to a bit, so that a simulator spends less time on it.
     """
@@ -56,7 +56,7 @@ class SerialSensor(wiring.Component):
             )
         else:
             self.core, ports = Core(design, pixels, clock_hz, link=link), {"spad_samples": In(2 * pixels)}
-        self.has_gates = bool(design.window_ticks) and not taps
+        self.has_gates = design.has_gate and not taps
         super().__init__(
             {"rx": In(1, init=1), "tx": Out(1, init=1), **ports, "laser": Out(1)}
             | ({"gate": Out(pixels)} if self.has_gates else {})

@@ -11,6 +11,7 @@ from ..idioms import by_bit_length, delayed, difference_modulo
 from ..pixel.focus import narrowest_bin
 from ..pixel.interfaces import check_layout
 from .engine import BOUNDARY_CLOCKS, HEADER_CLOCKS, Engine, header_layout, recurrence_clocks, stamp_layout
+from .scouts import ScoutedBank
 
 # From `stamp.pixel` and `binner` to both `header` and `boundary`.
 READ_CLOCKS = 1 + BOUNDARY_CLOCKS
@@ -117,3 +118,12 @@ class StreamBank(wiring.Component):
             may_lock & too_narrow,
             difference_modulo(middle_tick, design.window_ticks // 2, design.ticks),
         )
+
+
+def stream_bank_for(design: PixelDesign, pixels: int) -> StreamBank | ScoutedBank:
+    return ScoutedBank(design, pixels) if design.scouts else StreamBank(design, pixels)
+
+
+def settling_clocks(design: PixelDesign) -> int:
+    """From a bank's last stamp until its pixel may be read."""
+    return recurrence_clocks(design) * (2 if design.scouts else 1)

@@ -43,13 +43,14 @@ def stamp_layout(design: PixelDesign, pixels: int) -> data.StructLayout:
             "pixel": index_bits(pixels),
             "tick": design.tick_bits,
             "half_cells": READOUT_FRACTION_BITS + 1,
+            **({"cycle": design.cycle_bits} if design.scouts else {}),
         }
     )
 
 
 def header_layout(design: PixelDesign) -> data.StructLayout:
     """What a pixel keeps beside its control values."""
-    focus = bool(design.window_ticks)
+    focus = design.has_focus
     return data.StructLayout(
         {
             "detections": design.counter_bits,
@@ -98,8 +99,8 @@ class Engine(wiring.Component):
 
         locked, valid = header.lock_check.any(), delayed(m, self.stamp.valid, "valid", 2)
         stamp, restart = later(self.stamp, "stamp", 2), later(self.restart, "restart", 2)
-        place, inside = stamp.tick, Const(1)
-        if design.window_ticks:
+        place, inside = stamp.tick[: (design.span_ticks - 1).bit_length()], Const(1)
+        if design.has_focus:
             place = difference_modulo(stamp.tick, header.window_start, design.ticks)
             inside = ~locked | (place[design.window_ticks.bit_length() - 1 :] == 0)
         place = later(Cat(stamp.half_cells, place), "place")
@@ -123,7 +124,7 @@ class Engine(wiring.Component):
             old_fine = later(fine_ram.read_data, "fine_row")
 
         last_place, restarting = later(place, "last_place", 2 + deep), later(restart, "restarting", 3 + deep)
-        in_window = later(lock_check.any(), "in_window", 3 + deep) if design.window_ticks else Const(0)
+        in_window = later(lock_check.any(), "in_window", 3 + deep) if design.has_focus else Const(0)
         new_values = []
         for j, (value, up, shift) in enumerate(zip(held, ups, shifts, strict=True), start=1):
             gain = later(self._gain(j, up, shift), f"gain_{j}")
@@ -147,7 +148,7 @@ class Engine(wiring.Component):
     def _shifts(self, m: Module, coarse: list[Value]) -> list[Value]:
         """log2 of each binner's unit, a clock after its row."""
         design, count, locked = self._design, self.header.detections, self.header.lock_check.any()
-        measuring, searching = (pacing.exponents(design, each) for each in (False, bool(design.window_ticks)))
+        measuring, searching = (pacing.exponents(design, each) for each in (False, design.has_focus))
 
         def paced(name: str, of_exponent: list[int]) -> Value:
             after, before = (
@@ -157,10 +158,12 @@ class Engine(wiring.Component):
 
         exponents = range(design.largest_exponent + 1)
         exponent = paced("exponent", list(exponents))
+        if not design.most_halvings:
+            return [exponent] * len(coarse)
         # A unit is never less than one bit, so the exponent is also the most halvings.
         allowed = paced("allowed", [2 ** min(each, design.most_halvings) - 1 for each in exponents])
         top, least = Const(design.value_max >> design.hidden_bits, design.readout_bits), Const(0)
-        if design.window_ticks:
+        if design.has_focus:
             top = Mux(locked, design.window_values[-1] >> design.hidden_bits, top)
             least = delayed(m, Mux(locked, 2**design.window_halvings - 1, 0), "least", reset_less=True)
         boundaries = [Const(0, design.readout_bits), *(read_out(design, value) for value in coarse), top]

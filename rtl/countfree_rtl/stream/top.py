@@ -13,7 +13,7 @@ from countfree_emulator.design import LOST_COUNTER_BITS, READOUT_FRACTION_BITS, 
 from countfree_emulator.photons import words_a_pixel
 
 from ..idioms import delayed, half_cells_of
-from .bank import READ_CLOCKS, StreamBank
+from .bank import READ_CLOCKS, settling_clocks, stream_bank_for
 from .engine import recurrence_clocks
 from .ram import index_bits
 
@@ -39,17 +39,19 @@ def stream_design(config: SensorConfig, pipelined: bool = False) -> PixelDesign:
     """The default rule gives way to paced, as it does with focus."""
     if config.rule not in ("gap", "paced") or (config.rule == "gap" and config.schedule):
         raise ConfigError(
-            "time stamps go to paced engines, which have no schedule: use --rule paced, or --focus"
+            "time stamps go to paced engines, which have no schedule: use --rule paced, --focus or --scouts"
         )
     if config.mode == "gated":
-        raise ConfigError(
-            "an engine has no gate to put a SPAD to sleep: use --focus in place of --mode gated"
-        )
-    return replace(plain_design(replace(config, rule="paced")), pipelined=flag("pipelined", pipelined))
+        remedy = "leave out" if config.scouts else "use --focus in place of"
+        raise ConfigError(f"an engine has no gate to put a SPAD to sleep: {remedy} --mode gated")
+    design = plain_design(replace(config, rule="paced"))
+    return replace(design, pipelined=flag("pipelined", pipelined), gateless=design.scouts > 0)
 
 
 def _setting_ports(design: PixelDesign) -> dict[str, wiring.Member]:
-    return {"dither": In(1)} | ({"stage_cycles": In(design.cycle_bits)} if design.window_ticks else {})
+    if design.scouts:
+        return {"dither": In(1), "laser_off": In(1), "reward": In(design.score_bits)}
+    return {"dither": In(1)} | ({"stage_cycles": In(design.cycle_bits)} if design.has_focus else {})
 
 
 class StreamLane(wiring.Component):
@@ -57,10 +59,9 @@ class StreamLane(wiring.Component):
 
     def __init__(self, design: PixelDesign, pixels: int) -> None:
         self._design, self._pixels = design, pixels
-        self.bank = StreamBank(design, pixels)
-        self.queue = fifo.SyncFIFO(
-            width=1 + max(design.counter_bits, design.readout_bits, 5), depth=_QUEUE_WORDS
-        )
+        self.bank = stream_bank_for(design, pixels)
+        word_bits = max(design.counter_bits, design.readout_bits, 5, *design.window_registers.values())
+        self.queue = fifo.SyncFIFO(width=1 + word_bits, depth=_QUEUE_WORDS)
         beat = data.StructLayout(
             {
                 "valid": 1,
@@ -88,22 +89,28 @@ class StreamLane(wiring.Component):
                 delayed(m, valid, f"valid_{age}"),
             )
             in_flight.append(valid & (pixel == head.pixel))
-        cycle, fresh = Signal(READOUT_FRACTION_BITS), Signal()
+        cycle, fresh = Signal(design.cycle_bits if design.scouts else READOUT_FRACTION_BITS), Signal()
         m.d.comb += [
             bank.stamp.valid.eq(taking & head.stamped),
             bank.stamp.pixel.eq(head.pixel),
             bank.stamp.tick.eq(head.tick),
-            bank.stamp.half_cells.eq(half_cells_of(cycle, self.dither)),
+            bank.stamp.half_cells.eq(half_cells_of(cycle[:READOUT_FRACTION_BITS], self.dither)),
         ]
         cycle_ends = taking & head.ends_cycle & ~head.ends_frame
         with m.If(fresh):
             m.d.sync += cycle.eq(0)
         with m.Elif(cycle_ends):
             m.d.sync += cycle.eq(cycle + 1)
-        if design.window_ticks:
+        if design.has_focus:
             self._time_checks(m, fresh, cycle_ends)
+        if design.scouts:
+            m.d.comb += [
+                bank.stamp.cycle.eq(cycle),
+                bank.reward.eq(self.reward),
+                bank.laser_off.eq(self.laser_off),
+            ]
 
-        wait = Signal(range(recurrence_clocks(design)))
+        wait = Signal(range(settling_clocks(design)))
         word, read_pixel = Signal(range(words_a_pixel(design))), Signal.like(head.pixel)
         last_word = word == words_a_pixel(design) - 1
         reading, ends = Signal(), last_word & (read_pixel == self._pixels - 1)
@@ -114,7 +121,7 @@ class StreamLane(wiring.Component):
                 m.next = "EXPOSE"
             with m.State("EXPOSE"):
                 m.d.comb += taking.eq(head.valid & ~bank.busy & ~(head.stamped & Cat(in_flight).any()))
-                m.d.sync += [wait.eq(recurrence_clocks(design) - 2), word.eq(0), read_pixel.eq(0)]
+                m.d.sync += [wait.eq(settling_clocks(design) - 2), word.eq(0), read_pixel.eq(0)]
                 with m.If(taking & head.ends_frame):
                     m.next = "DRAIN"
             with m.State("DRAIN"):
@@ -169,10 +176,9 @@ class StreamLane(wiring.Component):
             delayed(m, word, "late_word", READ_CLOCKS, reset_less=True),
         )
         m.d.comb += chosen.eq(Mux(late_word == 0, bank.header.detections, bank.boundary))
-        if design.window_ticks:
-            for index, name in enumerate(("window_start", "lock_check"), start=design.bins):
-                with m.If(late_word == index):
-                    m.d.comb += chosen.eq(bank.header[name])
+        for index, name in enumerate(design.window_registers, start=design.bins):
+            with m.If(late_word == index):
+                m.d.comb += chosen.eq(bank.header[name])
         m.d.comb += [
             queue.w_en.eq(delayed(m, reading, "queueing", READ_CLOCKS)),
             queue.w_data.eq(Cat(delayed(m, ends, "late_ends", READ_CLOCKS, reset_less=True), chosen)),

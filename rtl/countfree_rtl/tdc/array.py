@@ -4,12 +4,12 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import CHECK_BITS, LOST_COUNTER_BITS, READOUT_FRACTION_BITS, PixelDesign
+from countfree_emulator.design import LOST_COUNTER_BITS, READOUT_FRACTION_BITS, PixelDesign
 from countfree_emulator.device.register_map import CODE_COUNT_BITS
 
 from ..idioms import count_set_bits, delayed, half_cells_of, select
 from ..pixel.interfaces import setting_widths
-from ..stream.bank import READ_CLOCKS, StreamBank
+from ..stream.bank import READ_CLOCKS, settling_clocks, stream_bank_for
 from ..stream.engine import recurrence_clocks
 from ..stream.ram import index_bits
 from .channel import code_bits
@@ -29,7 +29,7 @@ class TdcArray(wiring.Component):
         self._design, self._pixels, self._taps = design, pixels, taps
         self._share = share = recurrence_clocks(design)
         sizes = [min(share, pixels - first) for first in range(0, pixels, share)]
-        self._groups = [(Converter(design, size, taps), StreamBank(design, size)) for size in sizes]
+        self._groups = [(Converter(design, size, taps), stream_bank_for(design, size)) for size in sizes]
         super().__init__(
             {
                 **{name: In(bits) for name, bits in setting_widths(design).items()},
@@ -46,8 +46,7 @@ class TdcArray(wiring.Component):
                 "laser": Out(1),
                 "boundary": Out(design.readout_bits),
                 "detections": Out(design.counter_bits),
-                "window_start": Out(design.tick_bits),
-                "lock_check": Out(CHECK_BITS),
+                **{name: Out(bits) for name, bits in design.window_registers.items()},
                 "count": Out(CODE_COUNT_BITS),
                 "lost": Out(LOST_COUNTER_BITS),
                 "saturated": Out(LOST_COUNTER_BITS),
@@ -73,7 +72,7 @@ class TdcArray(wiring.Component):
                 converter.sampling.eq(sampling),
                 converter.laser_off.eq(self.laser_off),
                 converter.moment.tick.eq(tick),
-                converter.moment.half_cells.eq(half_cells_of(cycle, self.dither)),
+                converter.moment.half_cells.eq(half_cells_of(cycle[:READOUT_FRACTION_BITS], self.dither)),
                 converter.pixel.eq(member),
                 converter.code.eq(binner),
                 converter.write.eq(self.write & (group == index)),
@@ -81,15 +80,22 @@ class TdcArray(wiring.Component):
                 bank.stamp.eq(converter.stamp),
                 bank.binner.eq(binner),
                 bank.clear.eq(clear),
-                bank.check.eq(check),
             ]
+            if design.scouts:
+                m.d.comb += [
+                    converter.moment.cycle.eq(cycle),
+                    bank.reward.eq(self.reward),
+                    bank.laser_off.eq(self.laser_off),
+                ]
+            else:
+                m.d.comb += bank.check.eq(check)
             with m.If(~self.busy):
                 m.d.comb += bank.stamp.pixel.eq(member)
 
         converters, banks = zip(*self._groups, strict=True)
         m.d.sync += self.boundary.eq(select(group, [bank.boundary for bank in banks]))
         m.d.sync += self.count.eq(select(group, [converter.count for converter in converters]))
-        for name in "detections", "window_start", "lock_check":
+        for name in "detections", *design.window_registers:
             m.d.sync += getattr(self, name).eq(select(group, [bank.header[name] for bank in banks]))
         for name in "lost", "saturated":
             strobes = Cat(getattr(converter, name) for converter in converters)
@@ -98,7 +104,7 @@ class TdcArray(wiring.Component):
         return m
 
     def _run_frames(self, m: Module, sampling: Value, clear: Value, check: Value) -> tuple[Value, Value]:
-        """Returns the tick on which this clock starts, and the low bits of its laser cycle."""
+        """Returns the tick on which this clock starts, and its laser cycle, or the low bits of that."""
         design = self._design
         tick, last_word = Signal(design.tick_bits), Signal(init=design.ticks == design.lanes)
         m.d.sync += tick.eq(Mux(last_word, 0, tick + design.lanes))
@@ -107,12 +113,11 @@ class TdcArray(wiring.Component):
             m.d.sync += [tick.eq(0), last_word.eq(last_word.init)]
         m.d.sync += self.laser.eq(sampling & ~self.laser_off & (tick == 0))
 
-        cycle, cycle_end = Signal(READOUT_FRACTION_BITS), sampling & last_word
+        cycle = Signal(design.cycle_bits if design.scouts else READOUT_FRACTION_BITS)
+        cycle_end = sampling & last_word
         cycles_left, stage_left = Signal(design.cycle_bits), Signal(design.cycle_bits)
         checks_left = Signal.like(self.stages, name="checks_left")
-        stage_end = (
-            (stage_left[1:] == 0) & checks_left[1:].any() & ~self.laser_off & bool(design.window_ticks)
-        )
+        stage_end = (stage_left[1:] == 0) & checks_left[1:].any() & ~self.laser_off & design.has_focus
         with m.If(cycle_end):
             m.d.sync += [cycle.eq(cycle + 1), cycles_left.eq(cycles_left - 1), stage_left.eq(stage_left - 1)]
         with m.If(clear):
@@ -122,7 +127,7 @@ class TdcArray(wiring.Component):
             m.d.sync += [stage_left.eq(self.stage_cycles), checks_left.eq(checks_left - 1)]
 
         # A hit's wait for its turn, its conversion, and its way through the bank.
-        drain_clocks = self._share + CONVERTER_CLOCKS + 1 + self._share
+        drain_clocks = self._share + CONVERTER_CLOCKS + 1 + settling_clocks(design)
         wait, whole = Signal(range(drain_clocks + 1)), Signal()
         banks_busy = Cat(bank.busy for _, bank in self._groups).any()
         m.d.sync += [clear.eq(0), check.eq(0), wait.eq(wait - 1)]

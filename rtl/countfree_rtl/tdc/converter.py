@@ -19,7 +19,8 @@ _DITHER_BITS = 4
 
 def moment_layout(design: PixelDesign) -> data.StructLayout:
     """What is kept of the clock in which a channel is hit."""
-    return data.StructLayout({"tick": design.tick_bits, "half_cells": READOUT_FRACTION_BITS + 1})
+    cycle = {"cycle": design.cycle_bits} if design.scouts else {}
+    return data.StructLayout({"tick": design.tick_bits, "half_cells": READOUT_FRACTION_BITS + 1, **cycle})
 
 
 class Converter(wiring.Component):
@@ -90,6 +91,8 @@ class Converter(wiring.Component):
             self.stamp.tick.eq(delayed(m, time[CODE_FRACTION_BITS:], "tick", reset_less=True)),
             self.stamp.half_cells.eq(delayed(m, late_moment.half_cells, "half_cells", 2, reset_less=True)),
         ]
+        if design.scouts:
+            m.d.comb += self.stamp.cycle.eq(delayed(m, late_moment.cycle, "cycle", 2, reset_less=True))
         return m
 
     def _poll(self, m: Module) -> tuple[Value, Value, Value]:

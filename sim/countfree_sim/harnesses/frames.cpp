@@ -16,7 +16,7 @@ void clock(Vtop &top) {
 }  // namespace
 
 // `settings` follows the fields of RunSettings. Each row of `table` takes the count, the boundaries
-// and, if FOCUS is defined, the lock.
+// and the window's registers. FOCUS, SCOUTS and GATE say which ports the design has.
 extern "C" void run_frames(const uint32_t *settings, int64_t pixels, const int64_t *offsets,
                            const int64_t *word_index, const uint64_t *word_lanes, int binners,
                            int read_clocks, uint32_t *table) {
@@ -33,8 +33,11 @@ extern "C" void run_frames(const uint32_t *settings, int64_t pixels, const int64
   top.doublings = *settings++;
   top.first_exponent = *settings++;
   top.most_halvings = *settings++;
-#ifdef FOCUS
-  top.gated = *settings++;
+#ifdef GATE
+  top.gated = settings[0];
+#endif
+#ifdef SCOUTS
+  top.reward = settings[1];
 #endif
   top.cancel = 0;
   top.advance = 1;
@@ -61,6 +64,11 @@ extern "C" void run_frames(const uint32_t *settings, int64_t pixels, const int64
 #ifdef FOCUS
     *table++ = top.window_start;
     *table++ = top.lock_check;
+#endif
+#ifdef SCOUTS
+    *table++ = top.score;
+    *table++ = top.window_start;
+    *table++ = top.window_cycle;
 #endif
   }
   top.final();

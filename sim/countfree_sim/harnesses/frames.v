@@ -2,7 +2,7 @@
 //
 // stimulus.txt holds the fields of RunSettings, the number of pixels, and for each pixel a line
 // "word lanes" for every word with arrivals, closed by "-1 0". Compile with -P for the parameters,
-// and with -DFOCUS for a design that has it.
+// and with -DFOCUS, -DSCOUTS or -DGATE for a design that has them.
 `timescale 1ns / 1ps
 module frames;
   parameter BINNERS = 31;
@@ -10,15 +10,18 @@ module frames;
 
   reg clk = 0, rst = 1, start = 0;
   reg [63:0] arrivals = 0, lanes;
-  reg [31:0] setting[0:10], read_binner = 0;
+  reg [31:0] setting[0:11], read_binner = 0;
   reg signed [63:0] word, due;
   integer file, pixels, i, fields;
 
   countfree_pixel pixel (
       .clk(clk), .rst(rst), .start(start), .cancel(1'b0), .advance(1'b1), .arrivals(arrivals),
       .read_pixel(1'b0), .read_binner(read_binner),
-`ifdef FOCUS
+`ifdef GATE
       .gated(setting[10]),
+`endif
+`ifdef SCOUTS
+      .reward(setting[11]),
 `endif
       .dead_ticks(setting[0]), .synchronous(setting[1]), .dither(setting[2]), .cycles(setting[3]),
       .laser_off(setting[4]), .stage_cycles(setting[5]), .stages(setting[6]),
@@ -38,7 +41,7 @@ module frames;
       $dumpvars(0, pixel);
     end
     file = $fopen("stimulus.txt", "r");
-    for (i = 0; i < 11; i = i + 1) begin
+    for (i = 0; i < 12; i = i + 1) begin
       fields = $fscanf(file, "%d", word);
       setting[i] = word;
     end
@@ -67,6 +70,10 @@ module frames;
       end
 `ifdef FOCUS
       $display("register %0d\nregister %0d", pixel.window_start, pixel.lock_check);
+`endif
+`ifdef SCOUTS
+      $display("register %0d\nregister %0d", pixel.score, pixel.window_start);
+      $display("register %0d", pixel.window_cycle);
 `endif
     end
     $finish;

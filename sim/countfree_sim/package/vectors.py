@@ -95,12 +95,11 @@ def core_vectors(
     slots = {
         register_map.FIRST_BOUNDARY_SLOT: found.boundaries,
         register_map.DETECTIONS_SLOT: found.detections,
-        register_map.WINDOW_START_SLOT: found.window_start,
-        register_map.LOCK_CHECK_SLOT: found.lock_check,
+        **{register_map.WINDOW_SLOTS[name]: getattr(found, name) for name in design.window_registers},
     }
     for pixel in range(pixels):
         for slot, values in slots.items():
-            words = [] if values is None else np.ravel(values[pixel]).tolist()
+            words = np.ravel(values[pixel]).tolist()
             steps += [
                 (EXPECT, register_map.pixel_address(pixel, slot + index), word)
                 for index, word in enumerate(words)

@@ -1,6 +1,5 @@
 """Writing the package."""
 
-from dataclasses import asdict
 from importlib import metadata, resources
 from string import Template
 
@@ -51,7 +50,7 @@ def write_package(
             pixel: pixel_vectors(config, design, pixels, inputs, outputs),
             core: core_vectors(config, design, pixels, component.constants),
         }
-        built = {"Built with": {**asdict(design), "pixels": pixels, "clock_hz": clock_hz}}
+        built = {"Built with": {**design.parameters, "pixels": pixels, "clock_hz": clock_hz}}
         files = {
             f"{pixel}.v": pixel_verilog(design, pixels, pixel, config.settings),
             f"{core}.v": to_verilog(component, core, built),
@@ -73,7 +72,7 @@ def write_package(
                 top=core,
                 lines=len(vectors[core]),
                 arrival_bits=pixels * design.lanes,
-                gate=" .gate()," * bool(design.window_ticks),
+                gate=" .gate()," * design.has_gate,
             ),
             **{f"{top}.vectors": "\n".join(lines) + "\n" for top, lines in vectors.items()},
             f"{name}.core": _filled("package.core", name=name, version=metadata.version("countfree")),
