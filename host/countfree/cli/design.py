@@ -14,7 +14,7 @@ from .console import progress_bar, say, say_json
 from .gateware_options import GATEWARE, Lanes, Pipelined, Sharing, build_options
 from .options import AsJson, Output, Threads, check_not_an_input, group, time_s, with_settings
 
-_FIXED = "rule", "focus", "window", "dither", "fraction_bits", "counter_bits"
+_FIXED = "rule", "focus", "scouts", "window", "dither", "fraction_bits", "counter_bits"
 
 
 @with_settings(

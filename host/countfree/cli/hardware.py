@@ -23,6 +23,7 @@ def _described(design: "countfree.PixelDesign", pixels: int) -> str:
         f"sharing {design.sharing}" if design.sharing > 1 else "pipelined" if design.pipelined else "parallel"
     )
     window = f" with a window of {design.window_ticks} ticks" if design.window_ticks else ""
+    window += f" and {design.scouts} scout(s)" * bool(design.scouts)
     return (
         f"{pixels} pixel(s), {design.ticks} ticks, {design.bins} bins, {design.lanes} lane(s), "
         f"{design.rule}{window}, {bank}"

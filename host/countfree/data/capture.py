@@ -11,7 +11,7 @@ from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import Calibration, SensorConfig, plain_design
 from countfree_emulator.pacing import LAST_CHECK
-from countfree_emulator.photons import Registers, boundary_type
+from countfree_emulator.photons import WINDOW_TYPES, Registers, boundary_type
 
 # Long captures travel as blocks of whole frames, of about this many pixels each.
 BLOCK_PIXELS = 1 << 15
@@ -19,6 +19,8 @@ MAX_POOL = 15
 
 
 def pixel_kind(config: SensorConfig) -> str:
+    if config.scouts:
+        return "gated scouts" if config.mode == "gated" else "scouts"
     return "gated" if config.mode == "gated" else "focus" if config.focus else config.rule
 
 
@@ -44,8 +46,10 @@ class Capture:
         laser_off_detections: (frames, rows, cols), or None if no such count was taken.
         truth: what was simulated, or None.
         notes: where the capture came from, as text.
-        window_start: (frames, rows, cols), with focus: the tick from which the boundaries count.
+        window_start: (frames, rows, cols), with focus or scouts: the tick from which the boundaries count.
         lock_check: (frames, rows, cols), with focus: the check at which the pixel locked, or 0.
+        window_cycle: (frames, rows, cols), with scouts: the laser cycle in which the window last moved.
+        score: (frames, rows, cols), with scouts: that of the leader.
     """
 
     config: SensorConfig
@@ -57,6 +61,8 @@ class Capture:
     notes: Mapping[str, str] = field(default_factory=dict)
     window_start: NDArray[np.uint16] | None = None
     lock_check: NDArray[np.uint8] | None = None
+    window_cycle: NDArray[np.uint32] | None = None
+    score: NDArray[np.uint32] | None = None
 
     def __post_init__(self) -> None:
         design, shape = plain_design(self.config), np.shape(self.boundaries)
@@ -69,20 +75,7 @@ class Capture:
         for name in "detections", "laser_off_detections":
             if getattr(self, name) is not None:
                 self._keep_counts(name, shape[:3], design.counter_max, np.uint32)
-        if {self.window_start is not None, self.lock_check is not None} != {self.config.focus}:
-            raise ConfigError(
-                "the registers window_start and lock_check go with focus: give all three or none"
-            )
-        if self.config.focus:
-            self._keep_counts("window_start", shape[:3], design.ticks - 1, np.uint16)
-            self._keep_counts("lock_check", shape[:3], min(LAST_CHECK, self.config.cycles - 1), np.uint8)
-            if np.any(
-                self.boundaries[self.lock_check != 0] >> design.readout_fraction_bits >= design.window_ticks
-            ):
-                raise ConfigError(
-                    f"a locked pixel has a boundary past its window of {design.window_ticks} ticks: "
-                    "check --window"
-                )
+        self._keep_window()
         if self.laser_off_detections is not None and not self.config.laser_off_settings.cycles:
             raise ConfigError("there are laser-off counts, but the configuration has no laser_off_cycles")
         if self.truth is not None and {np.shape(values) for values in self.truth} not in (
@@ -90,6 +83,29 @@ class Capture:
             {shape[:3]},
         ):
             raise ConfigError(f"the truth must have the frames' shape, {shape[1:3]}")
+
+    def _keep_window(self) -> None:
+        config, design = self.config, plain_design(self.config)
+        if {name for name in WINDOW_TYPES if getattr(self, name) is not None} != set(design.window_registers):
+            raise ConfigError(
+                "the registers window_start and lock_check go with focus, and window_start, window_cycle and "
+                "score with scouts: give that setting and all its registers, or none"
+            )
+        most = {
+            "window_start": design.ticks - 1,
+            "lock_check": min(LAST_CHECK, config.cycles - 1),
+            "window_cycle": config.cycles - 1,
+            "score": design.top_score,
+        }
+        for name in design.window_registers:
+            self._keep_counts(name, self.shape, most[name], WINDOW_TYPES[name])
+        if config.focus and np.any(
+            self.boundaries[self.lock_check != 0] >> design.readout_fraction_bits >= design.window_ticks
+        ):
+            raise ConfigError(
+                f"a locked pixel has a boundary past its window of {design.window_ticks} ticks: "
+                "check --window"
+            )
 
     def __repr__(self) -> str:
         config, (frames, rows, cols) = self.config, self.shape

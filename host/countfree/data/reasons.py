@@ -52,10 +52,10 @@ class Tally:
     def __init__(self, config: "SensorConfig", replayed: bool) -> None:
         self._remedies = {
             "pool": ", or replay a scan with --pool 3" * replayed,
-            "focus": ", or --focus" * (not config.focus and config.mode != "synchronous"),
-            "unfocus": ", or --rule paced in place of focus" * config.focus,
+            "focus": ", or --scouts" * (not config.windowed and config.mode != "synchronous"),
+            "unfocus": ", or --rule paced in place of a window" * config.windowed,
             "window": "the pixel locked elsewhere, as on the SPAD's rebound; use more --ticks and --bins"
-            if config.focus
+            if config.windowed
             else "use a wider --gate",
         }
         self._reasons, self._remarks = Counter[Reason](), Counter[str]()

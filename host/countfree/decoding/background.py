@@ -39,11 +39,11 @@ def passive_flux(config: SensorConfig, detections: ArrayLike, cycles: int) -> Fl
     return np.asarray(np.interp(rate, np.maximum.accumulate(rates), flux))
 
 
-def window_flux(config: SensorConfig, detections: Floats, cycles: Floats) -> Floats:
-    """The same, from the detections of a locked pixel within its window."""
-    if config.mode != "gated":
-        return passive_flux(config, detections / cycles * config.ticks / plain_design(config).window_ticks, 1)
-    return np.exp(np.interp(np.log(detections / cycles), *_gated_rates(config)))
+def window_flux(config: SensorConfig, rate: Floats, gated: bool) -> Floats:
+    """The same, from the detections a cycle within a pixel's window."""
+    if not gated:
+        return passive_flux(config, rate * config.ticks / plain_design(config).window_ticks, 1)
+    return np.exp(np.interp(np.log(rate), *_gated_rates(config)))
 
 
 @functools.lru_cache(maxsize=16)

@@ -7,6 +7,7 @@ from typing import Any
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import whole_number
 from countfree_emulator.common.errors import FileError
+from countfree_emulator.config import SCOUT_FIELDS
 
 from ..data.capture import Capture
 from ..data.reasons import Tally
@@ -24,7 +25,7 @@ from .pipeline import decode
 # What decides the registers, so that no setting can override it afterwards.
 _BUILT_IN = (
     "ticks", "bins", "cycles", "mode", "rule", "dither",
-    "fraction_bits", "counter_bits", "focus", "window_ticks",
+    "fraction_bits", "counter_bits", "focus", "window_ticks", *SCOUT_FIELDS,
 )  # fmt: skip
 
 

@@ -83,9 +83,9 @@ def decode(
         raise ConfigError(f"the edge filter needs sigma, which {method} does not give: use the median")
     if whole_number("returns", returns, 1, 2) == 2 and method != "fast":
         raise ConfigError(f"{method} knows one return: decode two by fast")
-    if method == "paper" and (config.focus or capture.calibration.gate_ticks(config)):
+    if method == "paper" and (config.windowed or capture.calibration.gate_ticks(config)):
         raise ConfigError(
-            "the paper's decoder knows no window: decode a capture with focus or a gate by fast"
+            "the paper's decoder knows no window: decode a capture with focus, scouts or a gate by fast"
         )
     if weights is not None and method != "learned":
         raise ConfigError("--weights applies only with --method learned")

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from countfree_emulator.common.array_types import Bools, Floats, Longs
 from countfree_emulator.common.checks import one_of, real_number
 from countfree_emulator.common.errors import ConfigError
-from countfree_emulator.config import SensorConfig, plain_design
+from countfree_emulator.config import SensorConfig, places_of, plain_design
+from countfree_emulator.design import GATE_EPOCH_CYCLES
 from countfree_emulator.light.scene import MAX_FLUX
-from countfree_emulator.pacing import step_share
+from countfree_emulator.pacing import exponents, step_share
 from countfree_emulator.schedule import stages_of
+from countfree_emulator.scouting import log_odds_a_point
 
 from ..data.capture import Capture, register_arrays, ticks_of_registers
 from .background import (
@@ -39,6 +41,8 @@ class Readout(NamedTuple):
     laser_off_detections: NDArray[np.uint32] | None = None
     window_start: NDArray[np.uint16] | None = None
     lock_check: NDArray[np.uint8] | None = None
+    window_cycle: NDArray[np.uint32] | None = None
+    score: NDArray[np.uint32] | None = None
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,35 @@ class Pixels:
 
     @cached_property
     def locked(self) -> Bools:
-        return np.zeros(len(self), bool) if self.readout.lock_check is None else self.readout.lock_check > 0
+        """Whether the boundaries count from a window, as they always do behind scouts."""
+        if self.readout.lock_check is None:
+            return np.full(len(self), self.config.scouts > 0)
+        return self.readout.lock_check > 0
+
+    @cached_property
+    def gated(self) -> Bools:
+        """Whether the SPAD slept outside that window."""
+        if self.config.mode != "gated":
+            return np.zeros(len(self), bool)
+        return (
+            self.locked
+            if self.readout.score is None
+            else self.readout.score == plain_design(self.config).top_score
+        )
+
+    @property
+    def search_evidence(self) -> Floats | float:
+        """Twice the log odds for a return that the leading scout's score gives.
+
+        The largest of so many scores that background alone has lifted lies about log(scouts) + 1 up.
+        """
+        if self.readout.score is None:
+            return 0.0
+        design, cell_ticks = plain_design(self.config), round(self.instrument.cell_ticks)
+        log_odds = (
+            log_odds_a_point(places_of(design, cell_ticks), self.config.settings.reward) * self.readout.score
+        )
+        return np.asarray(2 * (log_odds - np.log(design.scouts) - 1).clip(min=0))
 
     @cached_property
     def origin_ticks(self) -> Floats:
@@ -107,20 +139,25 @@ class Pixels:
     @cached_property
     def cycles(self) -> Floats:
         """Those over which each pixel's registers were gathered."""
-        checks = (
-            np.zeros(len(self))
-            if self.readout.lock_check is None
-            else self.readout.lock_check.astype(np.float64)
-        )
-        return (self.config.cycles - checks * self.config.settings.stage_cycles).clip(min=1)
+        first, readout = np.zeros(len(self)), self.readout
+        if readout.lock_check is not None:
+            first += readout.lock_check * float(self.config.settings.stage_cycles)
+        elif readout.window_cycle is not None:
+            # The stamp that moves a window is not counted, so the count begins with the return's next.
+            first += readout.window_cycle + 1
+            first[self.gated] = (
+                readout.window_cycle[self.gated] // GATE_EPOCH_CYCLES + 2
+            ) * GATE_EPOCH_CYCLES
+        return (self.config.cycles - first).clip(min=1)
 
     @cached_property
     def explaining_flux(self) -> Floats:
         """The steady light that would give each pixel all of its detections."""
         whole_counts = self.counts * (self.config.ticks / self.instrument.recorded_ticks[1])
-        flux, locked = passive_flux(self.config, whole_counts, self.config.cycles), self.locked
-        if locked.any():
-            flux[locked] = window_flux(self.config, self.counts[locked], self.cycles[locked])
+        flux = passive_flux(self.config, whole_counts, self.config.cycles)
+        for gated in False, True:
+            if (alike := self.locked & (self.gated == gated)).any():
+                flux[alike] = window_flux(self.config, self.counts[alike] / self.cycles[alike], gated)
         return flux
 
     @property
@@ -194,6 +231,10 @@ class Pixels:
         design = plain_design(self.config)
         if design.rule == "markov":
             return np.ones(self.readout.boundaries.shape)
+        if design.scouts:
+            units = 2.0 ** (np.array(exponents(design, searching=False)) - design.fraction_bits)
+            steps = design.bins * np.interp(np.log2(self.counts) + 0.5, np.arange(len(units)), units)
+            return np.repeat(steps[:, None], design.binners, axis=1)
         spans = np.where(self.locked, design.window_ticks, design.ticks)
         top = np.asarray((spans[:, None] << design.readout_fraction_bits) - 1, np.int32)
         gaps = np.diff(self.readout.boundaries.astype(np.int32), prepend=np.int32(0), append=top)

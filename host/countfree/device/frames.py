@@ -41,7 +41,7 @@ class Frame(NamedTuple):
 
 
 class FrameRunner:
-    """Gives each frame's table: for each pixel its count, its boundaries and, with focus, its lock."""
+    """Gives each frame's table: for each pixel its count, its boundaries and any registers of its window."""
 
     def __init__(self, link: Link, design: PixelDesign, pixels: int, clock_hz: int) -> None:
         self._link, self._design, self._pixels, self._clock_hz = link, design, pixels, clock_hz
@@ -113,7 +113,7 @@ class FrameRunner:
         return [*self._wanted(frame), guard, _STATE]
 
     def _pixel_reads(self, frame: Frame) -> list[Request]:
-        lock_words = 2 * bool(self._design.window_ticks)
+        lock_words = len(self._design.window_registers)
         first, count = register_map.DETECTIONS_SLOT - lock_words, self._design.bins + lock_words
         if frame.settings.laser_off:
             first, count = register_map.DETECTIONS_SLOT, 1

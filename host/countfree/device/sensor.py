@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError, DeviceError
-from countfree_emulator.config import SensorConfig, plain_design
+from countfree_emulator.config import NO_WINDOW, SensorConfig, plain_design
 from countfree_emulator.design import RULES, PixelDesign, RunSettings
 from countfree_emulator.device import register_map
 from countfree_emulator.device.on_chip_scene import SceneRegisters
@@ -24,7 +24,18 @@ from .replay_events import replay_events
 _BUILD_REGISTERS = [
     register for register in REGISTERS.values() if register.address < REGISTERS["dead_ticks"].address
 ]
-_BUILT_IN = "ticks", "bins", "rule", "fraction_bits", "counter_bits", "window_ticks"
+_BUILT_IN = (
+    "ticks",
+    "bins",
+    "rule",
+    "fraction_bits",
+    "counter_bits",
+    "window_ticks",
+    "scouts",
+    "reach_ticks",
+    "score_bits",
+)
+_OF_SCOUTS = "scouts", "reach_ticks", "score_bits", "gateless"
 _FEATURES = "taps", "link_queue", "fast_baud"
 
 
@@ -67,18 +78,22 @@ class Sensor:
         built = {register.name: words[register.address] for register in _BUILD_REGISTERS}
         if built["identity"] != register_map.IDENTITY:
             raise DeviceError(f"{port} is not a countfree sensor: its identity is 0x{built['identity']:08X}")
-        if built["version"] != register_map.VERSION:
+        if built["version"] not in (register_map.VERSION, register_map.SCOUTS_VERSION):
             raise DeviceError(
-                f"{port} has register map {built['version']}, and this countfree knows "
-                f"{register_map.VERSION}: "
-                "upgrade countfree, or build the bitstream again"
+                f"{port} has register map {built['version']}, and this countfree knows up to "
+                f"{register_map.SCOUTS_VERSION}: upgrade countfree, or build the bitstream again"
             )
         if design_hash not in (None, built["design_hash"]):
             raise DeviceError(
                 f"{port} holds design {built['design_hash']}, not {design_hash}: load the right bitstream"
             )
+        built |= dict.fromkeys(_OF_SCOUTS, 0)
+        if built["version"] == register_map.SCOUTS_VERSION:
+            words = self._link.read(REGISTERS[_OF_SCOUTS[0]].address, len(_OF_SCOUTS))
+            built |= dict(zip(_OF_SCOUTS, words, strict=True))
         try:
-            named = {**built, "rule": RULES[built["rule"]], "pipelined": bool(built["pipelined"])}
+            flags = {name: bool(built[name]) for name in ("pipelined", "gateless")}
+            named = {**built, "rule": RULES[built["rule"]], **flags}
             self.design = PixelDesign(**{field.name: named[field.name] for field in fields(PixelDesign)})  # type: ignore[arg-type]
         except (ConfigError, IndexError) as error:
             raise DeviceError(
@@ -100,8 +115,10 @@ class Sensor:
     def fitted(self, config: SensorConfig) -> SensorConfig:
         """`config` with the parameters that are built into this device."""
         built = {name: getattr(self.design, name) for name in _BUILT_IN}
-        built |= {"focus": bool(built["window_ticks"]), "window_ticks": built["window_ticks"] or None}
-        return replace(config, **built)
+        built |= {name: unset for name, unset in NO_WINDOW.items() if built.get(name) == 0}
+        return replace(
+            config, **built, focus=self.design.has_focus, reward=config.reward if self.design.scouts else None
+        )
 
     def expose(self, config: SensorConfig, scene: SceneRegisters | None = None) -> Registers:
         """One frame from the SPAD pins, or from the on-chip scene."""
@@ -144,6 +161,10 @@ class Sensor:
                 )
         if self._lines:
             self._lines.check(config)
+        if config.mode == "gated" and self.design.gateless:
+            raise DeviceError(
+                f"the design on {self._link.port} has no gate: leave out --mode gated, or build with it"
+            )
         self.design.check_dead_time(config.dead_ticks)
         self.design.check_cycles(max(config.cycles, config.laser_off_settings.cycles))
 

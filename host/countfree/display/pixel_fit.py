@@ -16,6 +16,7 @@ from ..data.capture import Capture, register_arrays, ticks_of_registers, truth_b
 from ..data.reasons import meaning_of
 from ..decoding.fit.forward import perceived_transient, true_transient
 from ..decoding.pipeline import decode
+from ..decoding.pixels import pixels_of
 
 _PATH_POINTS = 500
 
@@ -48,27 +49,28 @@ def fit_pixel(
     flux = true_transient(
         config, capture.calibration, fit.distance_m.item(), signal, np.nan_to_num(fit.background.item())
     )
-    lock_check = 0 if pixel.lock_check is None else pixel.lock_check.item()
+    seen = pixels_of(pixel, None)
+    locked = bool(seen.locked.item())
     start_tick = 0 if pixel.window_start is None else pixel.window_start.item()
     inside = (np.arange(config.ticks) - start_tick) % config.ticks < (config.window_ticks or 0)
-    awake = inside if lock_check and config.mode == "gated" else np.ones(config.ticks, bool)
+    awake = inside if seen.gated.item() else np.ones(config.ticks, bool)
 
     verdict = f"no distance ({meaning_of(fit.reason.item())})"
     if fit.valid.item():
         verdict = f"{fit.distance_m.item():.4f} m \N{PLUS-MINUS SIGN} {fit.sigma_m.item() * 1e3:.1f} mm"
         verdict += f", signal {signal:.3g}"
-    if config.focus:
-        verdict += f", locked at check {lock_check}" if lock_check else ", never locked"
-    reach_ticks = max(
-        4 * capture.calibration.pulse.fwhm_s / config.tick_s, 6, 0.6 * inside.sum() * bool(lock_check)
-    )
+    if pixel.lock_check is not None:
+        verdict += f", locked at check {pixel.lock_check.item()}" if locked else ", never locked"
+    if pixel.window_cycle is not None:
+        verdict += f", window from cycle {pixel.window_cycle.item():,}"
+    reach_ticks = max(4 * capture.calibration.pulse.fwhm_s / config.tick_s, 6, 0.6 * inside.sum() * locked)
     peak_tick = flux.argmax() + 0.5
     return PixelFit(
         edges_ns=np.arange(config.ticks + 1.0) * ns_per_tick,
         boundaries_ns=pixel.boundary_ticks.ravel() * ns_per_tick,
         arriving=flux,
         detected=np.where(awake, perceived_transient(config, flux * awake), np.nan),
-        window=inside if lock_check else None,
+        window=inside if locked else None,
         peak_span_ns=((peak_tick - reach_ticks) * ns_per_tick, (peak_tick + reach_ticks) * ns_per_tick),
         verdict=f"{verdict}, background {fit.background.item():.3g}",
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.units import format_time
+from countfree_emulator.config import plain_design
 from countfree_emulator.design import MAX_TICKS
 
 from ..io.capture_file import capture_shape, format_version_of, iter_capture
@@ -45,7 +46,11 @@ def _capture(path: StrPath) -> _Facts:
     for block in iter_capture(path):
         detections += 0 if block.detections is None else int(block.detections.sum())
         locked += 0 if block.lock_check is None else int(np.count_nonzero(block.lock_check))
+        locked += (
+            0 if block.score is None else int(np.sum(block.score == plain_design(block.config).top_score))
+        )
     shape, config, calibration = capture_shape(path), block.config, block.calibration
+    settled = "sure" if config.scouts else "locked"
     figures = {
         "format_version": format_version_of(block),
         **_counts(shape),
@@ -59,9 +64,10 @@ def _capture(path: StrPath) -> _Facts:
         "laser_off_cycles": config.laser_off_cycles if block.laser_off_detections is not None else 0,
         **(
             {"window_ticks": config.window_ticks, "locked_share": locked / math.prod(shape)}
-            if config.focus
+            if config.windowed
             else {}
         ),
+        **({"scout_count": config.scouts, "reach_ticks": config.reach_ticks} if config.scouts else {}),
         "pulse_fwhm_s": calibration.pulse.fwhm_s,
         "time_offset_s": calibration.time_offset_s,
         "resolution_s": calibration.resolution_s or config.tick_s,
@@ -80,8 +86,13 @@ def _capture(path: StrPath) -> _Facts:
         "rule": config.rule,
         **({} if config.rule == "paced" else {"schedule": str(config.schedule)}),
         **(
-            {"window": f"{config.window_ticks} ticks; {locked / np.prod(shape):.1%} locked"}
-            if config.focus
+            {"window": f"{config.window_ticks} ticks; {locked / np.prod(shape):.1%} {settled}"}
+            if config.windowed
+            else {}
+        ),
+        **(
+            {"scouts": f"{config.scouts}; reach {config.reach_ticks} ticks, reward {config.reward}"}
+            if config.scouts
             else {}
         ),
         "pulse FWHM": f"{calibration.pulse.fwhm_s * 1e9:.3g}ns",

@@ -10,7 +10,7 @@ import numpy as np
 
 from countfree_emulator.common.atomic import StrPath, replacing
 from countfree_emulator.common.errors import ConfigError
-from countfree_emulator.config import Calibration, SensorConfig, plain_design
+from countfree_emulator.config import NO_WINDOW, SCOUT_FIELDS, Calibration, SensorConfig, plain_design
 from countfree_emulator.light.pulse import MAX_PULSE_SAMPLES, Pulse
 from countfree_emulator.light.scene import MAX_PIXELS
 from countfree_emulator.photons import Registers
@@ -31,7 +31,7 @@ from .formats.hdf5 import open_frames, own_dataset, plain_value
 from .formats.hdf5_writer import Hdf5Writer
 from .formats.read_errors import check_declared_size, reading
 
-FORMAT_VERSIONS = (1, 2)
+FORMAT_VERSIONS = (1, 2, 3)
 
 _TRUTH_NAMES = ("distance", "signal", "background")
 _NOTE_PREFIX = "note_"
@@ -56,7 +56,7 @@ def save_capture(path: StrPath, capture: Capture | Iterable[Capture]) -> tuple[i
                 raise ConfigError("frames of one capture must share their configuration and shape")
             if not by_frame and (by_frame := not same_truth(block.truth, truth)):
                 with writer.editing() as file:
-                    file.attrs["format_version"] = 2
+                    file.attrs["format_version"] = max(format_version_of(block), 2)
                 step = max(BLOCK_PIXELS // block.boundaries[0, ..., 0].size, 1)
                 for start in range(0, frames, step):
                     _append_truth(writer, truth, (min(step, frames - start), *block.shape[1:]))
@@ -81,6 +81,8 @@ def _append_truth(writer: Hdf5Writer, truth: Truth | None, shape: tuple[int, ...
 
 def format_version_of(capture: Capture) -> int:
     """The oldest version that can hold a capture, so that older releases read all that they can."""
+    if capture.config.scouts:
+        return 3
     calibration, by_frame = capture.calibration, not same_truth(capture.truth, capture.truth)
     return (
         2
@@ -98,8 +100,9 @@ def _write_header(file: h5py.File, capture: Capture) -> None:
     settings |= settings.pop("schedule")
     settings["dither"] = int(settings["dither"])  # MATLAB reads an HDF5 boolean as an enumeration
     del settings["focus"]
-    if not capture.config.focus:
-        del settings["window_ticks"]
+    for name in "window_ticks", *SCOUT_FIELDS:
+        if not settings[name]:
+            del settings[name]
     file.attrs.update(
         format_version=format_version_of(capture),
         **settings,
@@ -214,7 +217,9 @@ def _read_header(file: h5py.File) -> dict[str, Any]:
 
     schedule = Schedule(**{field.name: attribute(field.name) for field in fields(Schedule)})
     stored |= {"schedule": schedule, "dither": bool(attribute("dither"))}
-    stored |= {"focus": "window_ticks" in stored, "window_ticks": stored.get("window_ticks")}
+    stored["focus"] = "window_ticks" in stored and "scouts" not in stored
+    if "scouts" not in stored:
+        stored = NO_WINDOW | stored
     weights = own_dataset(file, "pulse")
     check_declared_size("/pulse", weights.shape, weights.dtype.itemsize, MAX_PULSE_SAMPLES)
     pulse = Pulse(weights[()], attribute("pulse_bin_s"), attribute("pulse_start_s"))

@@ -12,6 +12,7 @@ from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import one_of
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig, plain_design
+from countfree_emulator.photons import WINDOW_TYPES
 
 from ..data.capture import Capture
 from ..notices import notice
@@ -22,7 +23,7 @@ from .formats.read_errors import check_declared_size, reading
 from .waveforms import registers_in_vcd
 
 _PLACE_NAMES = ("frame", "row", "col")
-_COUNT_NAMES = ("detections", "laser_off_detections", "window_start", "lock_check")
+_COUNT_NAMES = ("detections", "laser_off_detections", *WINDOW_TYPES)
 _INDEX_NAMES = ("pixel", "index", "id")
 
 
@@ -37,7 +38,7 @@ def load_registers(
     """A capture from a CSV or NPY table of boundaries, or from a VCD of the exported Verilog.
 
     A table has a pixel in each row. A CSV with a header may add the columns `detections`,
-    `laser_off_detections`, `window_start`, `lock_check`, `frame`, `row` and `col`.
+    `laser_off_detections`, `window_start`, `lock_check`, `window_cycle`, `score`, `frame`, `row` and `col`.
     `unit` is "registers", as read out, or "ticks".
     """
     calibration = calibration or Calibration()
@@ -61,15 +62,17 @@ def load_registers(
         if (
             unit == "registers"
             and config.rule != "markov"
-            and not config.focus
+            and not config.windowed
             and registers.max() <= config.ticks
         ):
             notice(
                 f"no boundary in {file} is above {config.ticks}; if they are in ticks, give "
                 "--boundary-unit ticks"
             )
-        if unit == "ticks" and config.focus:
-            raise ConfigError("boundaries with focus count from their window: give them as registers")
+        if unit == "ticks" and config.windowed:
+            raise ConfigError(
+                "boundaries with focus or scouts count from their window: give them as registers"
+            )
         whole_counts: dict[str, Any] = {name: _whole(name, values) for name, values in counts.items()}
         return Capture(config, calibration, registers, notes={"source": file.name}, **whole_counts)
 

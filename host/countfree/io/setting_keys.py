@@ -27,11 +27,21 @@ SETTINGS = {
         "whole", "Sensor", "Cycles of background counting. Default: half the cycles."
     ),
     "mode": Setting(
-        "text", "Sensor", "free-running (default), synchronous, or gated, which implies --focus."
+        "text",
+        "Sensor",
+        "free-running (default), synchronous, or gated, which implies --focus unless there are --scouts.",
     ),
     "rule": Setting("text", "Stepping", "gap (default), paced, proportional or markov."),
     "focus": Setting("flag", "Stepping", "Lock a window on the return. It implies --rule paced."),
-    "window": Setting("time", "Stepping", "That window. Default: period / 16, or 4 pulse widths if more."),
+    "scouts": Setting(
+        "whole", "Stepping", "So many scouts place the window, in place of focus. Use with --bins 4."
+    ),
+    "window": Setting("time", "Stepping", "That window. Default: to suit the pulse and the period."),
+    "reach": Setting(
+        "time", "Stepping", "How far from a scout a stamp counts for it. Default: 0.7 pulse widths."
+    ),
+    "reward": Setting("whole", "Stepping", "What such a stamp adds to its score. Any other takes 1 off."),
+    "score_bits": Setting("whole", "Stepping", "Width of a scout's score."),
     "small": Setting("flag", "Stepping", "The small pixel: focus, 8 bins, one adder, and no spare bits."),
     "dither": Setting("flag", "Stepping", "Vary the stamp's fraction from cycle to cycle. Default: on."),
     "photons": Setting(

@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, Any
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError
 
+from ..notices import notice
 from .setting_keys import SETTINGS, parsed, written
 
 if TYPE_CHECKING:
     from countfree_emulator.config import Calibration, SensorConfig
+    from countfree_emulator.light.pulse import Pulse
 
 
 _CONFIG_FIELDS = {"period": "period_s", "dead_time": "dead_time_s"} | {
@@ -31,6 +33,9 @@ _CONFIG_FIELDS = {"period": "period_s", "dead_time": "dead_time_s"} | {
         "fraction_bits",
         "counter_bits",
         "focus",
+        "scouts",
+        "reward",
+        "score_bits",
     )
 }
 _SCHEDULE_FIELDS = {"first_step": "first_step_ticks"} | {
@@ -60,6 +65,7 @@ _RIVALS = {
     "the laser's strength": ("signal", "pulse_energy", "power"),
     "the ambient light": ("background", "ambient_lux"),
 }
+_SCOUT_KEYS = {"scouts", "reach", "reward", "score_bits"}
 _SMALL_BINS, _SMALL_FEWER_FRACTION_BITS = 8, 3
 
 
@@ -84,6 +90,10 @@ class Settings:
     def __or__(self, later: Settings) -> Settings:
         """These settings, overridden by `later` ones."""
         rivals = {name for names in _RIVALS.values() if later._values.keys() & names for name in names}
+        if later.get("scouts"):
+            rivals.add("focus")
+        elif later.get("focus"):
+            rivals |= _SCOUT_KEYS
         merged = Settings()
         merged._values = {
             name: value for name, value in self._values.items() if name not in rivals
@@ -100,13 +110,13 @@ class Settings:
         from countfree_emulator.schedule import Schedule
 
         config, changes = defaults or SensorConfig(), self._renamed(_SCHEDULE_FIELDS)
-        if (changes or "photons" in self._values) and config.rule == "paced" and not config.focus:
+        if (changes or "photons" in self._values) and config.rule == "paced" and not config.windowed:
             # Whoever sets a schedule means a rule that has one, unless they say otherwise.
             config = replace(config, rule="gap")
         if self.get("small"):
             return self._small(config)
         config = replace(config, **self._renamed(_CONFIG_FIELDS))
-        if config.rule == "paced" or "window" in self._values:
+        if config.rule == "paced" or self._values.keys() & {"window", "reach"}:
             return self._paced(config)
         if not changes and "photons" not in self._values:
             return config
@@ -131,7 +141,7 @@ class Settings:
         return {
             "lanes": self.get("lanes"),
             "sharing": self.get("sharing", self.config().bins if small else 1),
-            "narrow": self.get("narrow", small),
+            "narrow": self.get("narrow", small or bool(self.get("scouts"))),
         }
 
     def light(self, distance_m: float, period_s: float) -> tuple[float, float]:
@@ -157,18 +167,18 @@ class Settings:
                 real_number("the window (s)", window_s, 1e-15, config.period_s / 2) / config.tick_s
             )
             config = replace(config, window_ticks=ticks)
+        if (reach_s := self.get("reach")) is not None:
+            reach_ticks = real_number("the reach (s)", reach_s, 1e-15, config.period_s / 2) / config.tick_s
+            config = replace(config, reach_ticks=max(round(reach_ticks), 1))
         for name in self._values.keys() & _SCHEDULE_FIELDS.keys():
             raise ConfigError(f"the rule paced has no schedule to set: leave out {name}")
         if self.get("rule", "paced") != "paced" or self.get("focus", config.focus) != config.focus:
             raise ConfigError(
-                "gated needs focus, and focus needs the rule paced: leave out the setting that differs"
+                "gated needs focus or scouts, and those need the rule paced: leave out what differs"
             )
-        unsized = config.focus and not config.window_ticks
-        return (
-            config.for_pulse(self.calibration().pulse)
-            if unsized and self._values.keys() & {"fwhm", "pulse"}
-            else config
-        )
+        if config.windowed and self._values.keys() & {"fwhm", "pulse"}:
+            return sized_for(config, self.calibration().pulse)
+        return config
 
     def calibration(self, defaults: Calibration | None = None) -> Calibration:
         """The calibration that these settings make of `defaults`."""
@@ -192,3 +202,14 @@ class Settings:
 
     def _renamed(self, fields: Mapping[str, str]) -> dict[str, Any]:
         return {field: self._values[name] for name, field in fields.items() if name in self._values}
+
+
+def sized_for(config: SensorConfig, pulse: Pulse) -> SensorConfig:
+    """`SensorConfig.for_pulse`, with a notice if that leaves fewer scouts than were asked for."""
+    sized = config.for_pulse(pulse)
+    if sized.scouts < config.scouts:
+        notice(
+            f"a period of {config.ticks} ticks has room for only {sized.scouts} scout(s) with this pulse, so "
+            f"the pixel has those and not {config.scouts}"
+        )
+    return sized

@@ -12,11 +12,11 @@ from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.extras import require_extra
 from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.design import READ_LATENCY_CLOCKS
+from countfree_emulator.photons import WINDOW_TYPES
 
 _PORTS = ("clk", "done", "laser_off", "read_pixel", "read_binner", "boundary", "detections", "detected")
 
 
-_LOCK_PORTS = ("window_start", "lock_check")
 _MOST_BITS = 1024
 
 
@@ -72,10 +72,11 @@ def registers_in_vcd(file: Path, config: SensorConfig) -> tuple[NDArray[np.int64
             f"it has no scope with the pixel's ports ({', '.join(_PORTS)}): dump the whole instance"
         )
     top = max(tops, key=len)
-    lock_ports = _LOCK_PORTS if config.focus else ()
-    if (top + _LOCK_PORTS[0] in paths) != config.focus:
+    lock_ports = tuple(plain_design(config).window_registers)
+    if {port for port in WINDOW_TYPES if top + port in paths} != set(lock_ports):
         raise ConfigError(
-            "its pixel and this configuration differ in focus: give --focus if the Verilog was made with it"
+            "its pixel and this configuration differ in focus or scouts: give --focus or --scouts if the "
+            "Verilog was made with it"
         )
     if any(not top.startswith(other) for other in tops):
         raise ConfigError(f"it holds several instances ({', '.join(tops)}): dump only one")
@@ -92,7 +93,7 @@ def registers_in_vcd(file: Path, config: SensorConfig) -> tuple[NDArray[np.int64
     if traces["boundary"].bits != design.readout_bits:
         raise ConfigError(
             f"its boundaries have {traces['boundary'].bits} bits, and this configuration's have "
-            f"{design.readout_bits}: give the --ticks and --rule that the Verilog was made with"
+            f"{design.readout_bits}: give the --ticks, --rule and --fwhm that the Verilog was made with"
         )
     binners = sum(name.startswith("pixel_0.bank.") for name in traces) or design.binners
     frames, dark_counts, last_dark = [], [], None

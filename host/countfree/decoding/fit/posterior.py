@@ -9,7 +9,7 @@ from countfree_emulator.common.array_types import Bools, Floats
 from ..coarse_timer import stretched
 from ..pixels import Pixels
 from ..records import Records, columns_of, floats, new_records
-from .integration import DELAY, EDGE, fit_pixels
+from .integration import DELAY, EDGE, EVIDENCE, fit_pixels
 from .model import Model
 from .tables import model_of, scratch_for
 
@@ -29,15 +29,15 @@ POSTERIOR = floats(
 def by_model(pixels: Pixels) -> Iterator[tuple[Bools, Pixels, Model, Floats, Floats]]:
     """The usable pixels that share a model: which, those pixels, it, their boundaries and their origins."""
     usable, locked, cell_ticks = pixels.usable, pixels.locked, pixels.instrument.cell_ticks
-    for windowed in False, True:
-        if not (chosen := usable & (locked == windowed)).any():
+    for windowed, gated in (False, False), (True, False), (True, True):
+        if not (chosen := usable & (locked == windowed) & (pixels.gated == gated)).any():
             continue
         part = pixels if chosen.all() else pixels[chosen]
         boundaries, origin = part.boundary_ticks, part.origin_ticks
         if cell_ticks > 1:
             ends, origin = stretched(origin[:, None] + boundaries, cell_ticks), stretched(origin, cell_ticks)
             boundaries = (ends - origin[:, None]).clip(0, part.span_ticks[:, None])
-        yield chosen, part, model_of(part.instrument.uncalibrated, windowed), boundaries, origin
+        yield chosen, part, model_of(part.instrument.uncalibrated, windowed, gated), boundaries, origin
 
 
 def posteriors_of(pixels: Pixels) -> Records:
@@ -51,5 +51,6 @@ def posteriors_of(pixels: Pixels) -> Records:
             fit_pixels(model, scratch, boundaries, steps, *counts, *part.background_prior, fits)
         fits[..., EDGE] = fits[..., EDGE] % model.ticks > model.span
         fits[..., DELAY] += origin[:, None]
+        fits[..., EVIDENCE] += np.reshape(part.search_evidence, (-1, 1))
         columns_of(found)[chosen] = fits.reshape(len(part), -1)
     return found

@@ -12,6 +12,7 @@ from countfree_emulator.common.array_types import Bools, Floats
 from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.light.flux import pulse_flux
 from countfree_emulator.light.pulse import FWHM_PER_SIGMA
+from countfree_emulator.pacing import PACE, SCOUTED_PACE
 from countfree_emulator.schedule import stages_of
 
 from ..coarse_timer import stretched_pulse
@@ -31,7 +32,7 @@ _lending = threading.Lock()
 
 
 @functools.lru_cache(maxsize=8)
-def model_of(instrument: Instrument, windowed: bool = False) -> Model:
+def model_of(instrument: Instrument, windowed: bool = False, gated: bool = False) -> Model:
     config, design, pulse = instrument.config, plain_design(instrument.config), instrument.pulse
     if instrument.cell_ticks > 1:
         pulse = stretched_pulse(config, pulse, instrument.cell_ticks)
@@ -57,7 +58,7 @@ def model_of(instrument: Instrument, windowed: bool = False) -> Model:
         period_ticks=config.ticks,
         dead_ticks=config.dead_ticks,
         span=span,
-        gated=windowed and config.mode == "gated",
+        gated=gated,
         synchronous=config.mode == "synchronous",
         pulse_by_phase=by_phase,
         pulse_cumulative=np.pad(by_phase.cumsum(axis=1), ((0, 0), (1, 0))),
@@ -98,8 +99,9 @@ def _memories(config: SensorConfig) -> tuple[Floats, Floats]:
 def _steps_over_time(config: SensorConfig) -> list[tuple[float, float]]:
     """For each stage, the share of the exposure by its end, and its step as a multiple of the last."""
     if config.rule == "paced":
+        pace = SCOUTED_PACE if config.scouts else PACE
         return [
-            (2 ** (-half / 2), 2 ** (0.75 * (half + 0.5) / 2)) for half in range(_PACED_HALF_OCTAVES, -1, -1)
+            (2 ** (-half / 2), 2 ** (pace * (half + 0.5) / 2)) for half in range(_PACED_HALF_OCTAVES, -1, -1)
         ]
     stages = stages_of(plain_design(config), config.settings)
     return [

@@ -16,7 +16,12 @@ _EDGES, _OFFSETS, _PAD = len(_NEAR_EDGES) + 6, 16, 2
 _ANCHOR_EDGE, _FIRST_OFFSET, _FIRST_SUMMARY = _EDGES // 2, _EDGES - 1, _EDGES - 1 + _OFFSETS
 _SUMMARIES, SIDE_FEATURES = 8, 4
 FEATURES = _FIRST_SUMMARY + _SUMMARIES + SIDE_FEATURES
+_SCOUTED_SUMMARIES = 3
 _f = np.float32
+
+
+def feature_count(bins: int, scouted: bool) -> int:
+    return 2 * (bins - 1) + _SCOUTED_SUMMARIES + SIDE_FEATURES if scouted else FEATURES
 
 
 class Geometry(NamedTuple):
@@ -27,6 +32,37 @@ class Geometry(NamedTuple):
     unit: np.float32  # a whole number of ticks, near 0.4 pulse widths
     width: np.float32
     cell: np.float32
+    scouted: bool
+
+
+@compiled(allocates=False, fastmath=True)
+def _scouted_features(
+    geometry: Geometry, registers: NDArray[Any], shift: Singles, span: Singles, side: Singles,
+    anchor: Singles, features: Singles,
+) -> None:  # fmt: skip
+    """Scouts have found the return already, so there is no search: the anchor is the middle boundary's tick.
+
+    With d = (boundary - anchor) / unit, the features are d and d / (|d| + 1/2), some summaries, and `side`.
+    """
+    pixels, binners = registers.shape
+    summary = features[2 * binners :]
+    for j in range(binners):
+        for lane in range(pixels):
+            features[j, lane] = (_f(registers[lane, j]) + geometry.half) * geometry.step
+    for lane in range(pixels):
+        anchor[lane] = np.floor(features[binners // 2, lane]) + _f(0.5)
+    for j in range(binners):
+        plain, squashed = features[j], features[binners + j]
+        for lane in range(pixels):
+            plain[lane] = (plain[lane] - anchor[lane]) / geometry.unit
+            squashed[lane] = plain[lane] / (abs(plain[lane]) + _f(0.5))
+    for lane in range(pixels):
+        phase = (np.floor(anchor[lane]) + shift[lane]) / geometry.cell
+        summary[0, lane], summary[1, lane] = anchor[lane] / span[lane], phase - np.floor(phase)
+        summary[2, lane] = np.floor(side[SIDE_FEATURES - 1, lane])
+    for index in range(SIDE_FEATURES):
+        for lane in range(pixels):
+            summary[_SCOUTED_SUMMARIES + index, lane] = side[index, lane]
 
 
 @compiled(allocates=False, fastmath=True)
@@ -45,6 +81,9 @@ def _block_features(
     The features are the roots of the rise of F between edges about the anchor; d / (|d| + 2) for the 16
     boundaries nearest to it, where d = (x - anchor) / unit; some summaries; and `side`.
     """
+    if geometry.scouted:
+        _scouted_features(geometry, registers, shift, span, side, work[0], features)
+        return
     pixels, bins = len(registers), registers.shape[1] + 1
     anchor, best, rival, widest, crossed, whole = work[0], work[1], work[2], work[3], work[4], work[5]
     for lane in range(LANES):
@@ -146,28 +185,28 @@ def _block_features(
 
 
 @compiled(inline=True)
-def _room(bins: int) -> tuple[Singles, Singles, Singles]:
+def _room(bins: int, features: int) -> tuple[Singles, Singles, Singles]:
     return (
         np.empty((bins + 1 + 2 * _PAD, LANES), np.float32),
         np.empty((8 + _EDGES + 2 * bins, LANES), np.float32),
-        np.empty((FEATURES, LANES), np.float32),
+        np.zeros((features, LANES), np.float32),
     )
 
 
 @compiled()
 def features_of(
-    geometry: Geometry, registers: NDArray[Any], shift: Singles, span: Singles, side: Singles
+    geometry: Geometry, registers: NDArray[Any], shift: Singles, span: Singles, side: Singles, count: int
 ) -> tuple[Singles, Singles]:
-    """Each pixel's features, shape (pixels, FEATURES), and its anchor."""
+    """Each pixel's features, shape (pixels, count), and its anchor."""
     pixels = len(registers)
-    (x, work, block), features = _room(registers.shape[1] + 1), np.empty((pixels, FEATURES), np.float32)
+    (x, work, block), features = _room(registers.shape[1] + 1, count), np.empty((pixels, count), np.float32)
     anchor = np.empty(pixels, np.float32)
     for first in range(0, pixels, LANES):
         part = slice(first, min(first + LANES, pixels))
         _block_features(geometry, registers[part], shift[part], span[part], side[:, part], x, work, block)
         for lane in range(part.stop - first):
             anchor[first + lane] = work[0, lane]
-            for index in range(FEATURES):
+            for index in range(count):
                 features[first + lane, index] = block[index, lane]
     return features, anchor
 
@@ -188,14 +227,14 @@ def outputs_of(
 ) -> Singles:  # fmt: skip
     """A row for each of the network's outputs, then the anchor, then how far a feature leaves `envelope`."""
     pixels, outputs = len(registers), len(biases[-1])
-    x, work, block = _room(registers.shape[1] + 1)
+    x, work, block = _room(registers.shape[1] + 1, envelope.shape[1])
     table, last = np.empty((outputs + 2, pixels), np.float32), np.empty((outputs, LANES), np.float32)
     hidden, beyond = np.empty((2, len(biases[0]), LANES), np.float32), work[7]
     for first in range(0, pixels, LANES):
         part = slice(first, min(first + LANES, pixels))
         _block_features(geometry, registers[part], shift[part], span[part], side[:, part], x, work, block)
         beyond[:] = 0
-        for index in range(FEATURES):
+        for index in range(len(block)):
             row, low, high = block[index], envelope[0, index], envelope[1, index]
             for lane in range(LANES):
                 beyond[lane] = max(beyond[lane], max(low - row[lane], row[lane] - high))

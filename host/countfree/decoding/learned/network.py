@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from countfree_emulator.config import plain_design
 
 from ..pixels import Pixels
-from .inference import SIDE_FEATURES, Geometry, Singles, features_of, outputs_of
+from .inference import SIDE_FEATURES, Geometry, Singles, feature_count, features_of, outputs_of
 
 OFFSET, LOG_SIGMA, LOG_SIGNAL, LOG_BACKGROUND, FOUND, STRANGE = range(6)
 OUTPUTS = 6
@@ -89,14 +89,15 @@ class Network:
 def geometry_of(pixels: Pixels) -> Geometry:
     design, width = plain_design(pixels.config), max(pixels.instrument.width_ticks, 1.0)
     half, step = 0.5 * bool(design.hidden_bits), 2.0**-design.readout_fraction_bits
-    return Geometry(
-        *np.array([half, step, max(round(0.4 * width), 1), width, pixels.instrument.cell_ticks], np.float32)
-    )
+    lengths = half, step, max(round(0.4 * width), 1), width, pixels.instrument.cell_ticks
+    return Geometry._make([*np.array(lengths, np.float32), design.scouts > 0])
 
 
 def features_and_anchors(pixels: Pixels) -> tuple[Singles, NDArray[np.float64]]:
     """The anchors are ticks of the period."""
-    features, anchor = features_of(*_inputs(pixels))
+    features, anchor = features_of(
+        *_inputs(pixels), feature_count(pixels.config.bins, pixels.config.scouts > 0)
+    )
     return features, pixels.origin_ticks + anchor
 
 
@@ -115,5 +116,13 @@ def _inputs(pixels: Pixels) -> tuple[Geometry, NDArray[Any], Singles, Singles, S
         shift[locked], span[locked] = 0, plain_design(config).window_ticks
         side[0] *= config.cycles / pixels.cycles
         side[2], side[3] = locked, np.sqrt(pixels.readout.lock_check, dtype=np.float32)
+    elif pixels.readout.score is not None:
+        design, cycles = plain_design(config), pixels.cycles.astype(np.float32)
+        shift[:], span[:] = pixels.readout.window_start, design.window_ticks
+        side[0] *= config.cycles / cycles
+        side[2], side[3] = (
+            np.log(cycles),
+            pixels.readout.score.astype(np.float32) / np.float32(design.top_score),
+        )
     np.log1p(side[:2], out=side[:2])
     return geometry_of(pixels), np.ascontiguousarray(pixels.readout.boundaries), shift, span, side

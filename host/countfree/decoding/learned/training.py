@@ -12,7 +12,6 @@ from ...workers import Workers
 from ..calibration.trials import Rig
 from .descent import Layers, descend, new_layers, through
 from .examples import BRIGHT_SIGNAL, Examples, Kind, batches_of_examples
-from .inference import FEATURES
 from .network import (
     FOUND,
     LOG_BACKGROUND,
@@ -27,6 +26,7 @@ from .network import (
 )
 
 _HIDDEN, _BATCH, _STEPS, _MOST_EPOCHS, _RATE = (64, 64), 256, 24_000, 80, 6e-3
+_HIDDEN_BEHIND_SCOUTS = (32, 32)  # it need not search
 _HELD_OUT = 8  # one example in so many
 # Offsets are learnt in this share of a unit, which is near their errors.
 _FINE = 0.2
@@ -52,7 +52,10 @@ def train(rig: Rig, light: Light, workers: Workers, progress: Progress) -> Netwo
 
     layers = descend(
         lambda layers, batch: _loss(through(layers, batch.features) * gain + centre, batch),
-        new_layers((FEATURES, *_HIDDEN, OUTPUTS), np.random.default_rng(0)),
+        new_layers(
+            (len(mean), *(_HIDDEN_BEHIND_SCOUTS if rig.config.scouts else _HIDDEN), OUTPUTS),
+            np.random.default_rng(0),
+        ),
         Examples(*(values[~held] for values in examples)),
         _BATCH,
         min(_STEPS, _MOST_EPOCHS * len(held) // _BATCH),

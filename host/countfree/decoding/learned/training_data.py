@@ -34,8 +34,8 @@ def iter_training_data(
 ) -> Iterator[tuple[Arrays, Arrays]]:
     """Batches of (registers, truth), each a dictionary of NumPy arrays with a row for each pixel.
 
-    The registers are `boundaries`, `detections`, `laser_off_detections`, and with focus `window_start` and
-    `lock_check`, as in a `Capture`. The truth is `distance_m`, `signal` and `background`.
+    The registers are `boundaries`, `detections`, `laser_off_detections`, and those of any window, as in
+    a `Capture`. The truth is `distance_m`, `signal` and `background`.
 
     Args:
         distance_m: a number, or (least, most) to draw evenly from. Default: the whole range.

@@ -4,19 +4,20 @@ import contextlib
 import functools
 import zipfile
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from countfree_emulator.common.atomic import StrPath, replacing
 from countfree_emulator.common.errors import ConfigError, FileError
+from countfree_emulator.config import SCOUT_FIELDS
 
 from ...io.formats.npy import member_headers, read_member
 from ...io.formats.read_errors import reading
 from ..calibration.cache import cache_folder, fingerprint
 from ..calibration.trials import Rig
-from .inference import FEATURES
+from .inference import feature_count
 from .network import OUTPUTS, Light, Limits, Network
 
 # Of the file's format: its features and outputs. The cache is keyed by the code, and does not rely on it.
@@ -30,7 +31,10 @@ def key_of(rig: Rig) -> str:
     config = replace(rig.config.resolved(), period_s=float(rig.config.period_s))
     config = replace(config, dead_time_s=config.dead_ticks * config.tick_s)
     counts, timer = (rig.background_source, rig.counted), (instrument.cell_ticks, instrument.gate_ticks)
-    return fingerprint((_VERSION, (config, instrument.pulse, *counts, *timer)))[:20]
+    # A sensor without scouts keeps the key that it had before there were any.
+    names = [each.name for each in fields(config) if config.scouts or each.name not in SCOUT_FIELDS]
+    sensor = tuple(getattr(config, name) for name in names)
+    return fingerprint((_VERSION, (sensor, instrument.pulse, *counts, *timer)))[:20]
 
 
 def cache_path(rig: Rig, light: Light) -> Path:
@@ -80,8 +84,9 @@ def load_network(path: StrPath, rig: Rig) -> Network:
             tuple(np.array(arrays[f"{part}_{layer}"], np.float32, order="C") for layer in layers)
             for part in ("weights", "bias")
         )
-        sizes, envelope = [FEATURES, *[len(biases[0])] * (len(layers) - 1), OUTPUTS], arrays["envelope"]
-        wanted = [*zip(sizes[1:], sizes, strict=False), *((size,) for size in sizes[1:]), (2, FEATURES)]
+        features = feature_count(rig.config.bins, rig.config.scouts > 0)
+        sizes, envelope = [features, *[len(biases[0])] * (len(layers) - 1), OUTPUTS], arrays["envelope"]
+        wanted = [*zip(sizes[1:], sizes, strict=False), *((size,) for size in sizes[1:]), (2, features)]
         if len(layers) < 2 or [each.shape for each in (*weights, *biases, envelope)] != wanted:
             raise ConfigError("its layers do not fit together: delete it, and train again")
         light, limits = Light(*arrays["light"].tolist()), Limits(*arrays["limits"].tolist())
