@@ -12,6 +12,7 @@ from countfree_emulator.design import PixelDesign
 from countfree_emulator.emulator import emulate
 from countfree_emulator.golden.frames import run_golden
 from countfree_emulator.photons import Photons, Registers
+from countfree_emulator.zoom import Zoom
 
 Backend = Callable[[SensorConfig, Photons], Registers]
 
@@ -55,16 +56,18 @@ def cell_areas(design: PixelDesign, liberty: str, name: str, clock_gating: bool)
     return _mapped(modules, liberty, name, clock_gating)
 
 
-def gate_equivalents(pixels: Sequence[tuple[PixelDesign, int]], liberty: str, name: str) -> list[float]:
-    """With clock gates. A design with a number of counters stands for a histogram behind its front end."""
-    from countfree_rtl.silicon.parts import histogram_pixel, lone_pixel
+def gate_equivalents(
+    pixels: Sequence[tuple[PixelDesign, Zoom | int]], liberty: str, name: str
+) -> list[float]:
+    """With clock gates. A zoom, or a number of counters, stands for that rival behind the front end."""
+    from countfree_rtl.silicon.parts import histogram_pixel, lone_pixel, zoom_pixel
 
-    modules = {
-        f"top_{i}": histogram_pixel(design, counters, f"top_{i}")
-        if counters
-        else lone_pixel(design, f"top_{i}")
-        for i, (design, counters) in enumerate(pixels)
-    }
+    def part(design: PixelDesign, rival: Zoom | int, top: str) -> str:
+        if isinstance(rival, Zoom):
+            return zoom_pixel(design, rival, top)
+        return histogram_pixel(design, rival, top) if rival else lone_pixel(design, top)
+
+    modules = {f"top_{i}": part(*each, f"top_{i}") for i, each in enumerate(pixels)}
     return [each.area / each.nand_area for each in _mapped(modules, liberty, name, True)]
 
 

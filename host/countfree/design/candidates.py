@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.config import SensorConfig
+from countfree_emulator.config import NO_WINDOW, SensorConfig
 from countfree_emulator.design import PixelDesign
 from countfree_emulator.light.flux import distance_m_of
 from countfree_emulator.light.sampling import emulation_cost
@@ -26,7 +26,7 @@ from ..rivals.likelihood import FullLikelihood
 from ..rivals.partial_histograms import ZoomHistogram
 from ..simulation import simulate
 from ..workers import Workers
-from .estimates import histogram_gates, pixel_gates, smallest_build
+from .estimates import histogram_gates, pixel_gates, smallest_build, zoom_gates
 from .specification import Specification
 
 # Above what the decoder's own calibration asks, which a search has no time to run.
@@ -97,24 +97,39 @@ def _fitted_m(capture: Capture) -> Floats:
 def try_histograms(
     spec: Specification, config: SensorConfig, trial: Trial, workers: Workers
 ) -> list[Candidate]:
-    """Zoom histograms and the full one. A wild answer of theirs counts as invalid, which flatters them."""
-    plain = replace(config, mode="free-running", focus=False, window_ticks=None, rule="paced", schedule=None)
-    zooms = {count: ZoomHistogram(count) for count in (8, 16, 32, 64) if count < config.ticks // 2}
-    methods: dict[str, Method] = {f"zoom histogram, {count} counters": zoom for count, zoom in zooms.items()}
-    methods[f"full histogram, {config.ticks:,} counters"] = FullLikelihood()
-    scene, found = _wall(spec, config, trial), []
-    wild_m = max(10 * spec.accuracy_m, 3 * spec.calibration.pulse.fwhm_s / config.period_s * config.range_m)
+    """Zoom histograms and the full one, the smallest first. A wild answer of theirs counts as invalid, which
+    flatters them.
+    """
+    plain = replace(config, mode="free-running", rule="paced", schedule=None, fraction_bits=None, **NO_WINDOW)
+    fwhm_ticks, scene = spec.calibration.pulse.fwhm_s / config.tick_s, _wall(spec, config, trial)
+    full = f"full histogram, {config.ticks:,} counters"
+    methods: dict[str, Method] = {full: FullLikelihood()}
+    costs: dict[str, Any] = {
+        full: (*methods[full].bits(plain), *histogram_gates(methods[full].bits(plain).state))
+    }
+    for method in _zooms(spec, plain):
+        zoom = method.zoom(plain, fwhm_ticks)
+        name = f"zoom, {zoom.counters} x {zoom.counter_bits} bits, {zoom.last_step + 1} steps"
+        methods[name], costs[name] = method, (zoom.state_bits, zoom.readout_bits, *zoom_gates(zoom))
+    wild_m, found = max(10 * spec.accuracy_m, 3 * fwhm_ticks / config.ticks * config.range_m), []
     for name, distance_m in compare(
         scene, methods, plain, spec.calibration, seed=trial.seed, workers=workers
     ).items():
-        errors, bits = errors_m(distance_m, scene.distance_m, config.range_m), methods[name].bits(plain)
-        gates = histogram_gates(bits.state, config.ticks if name.startswith("zoom") else 0)
-        found.append(
-            Candidate(
-                name, plain, *_figures(np.where(np.abs(errors) < wild_m, errors, np.nan)), *bits, *gates
-            )
-        )
-    return found
+        errors = errors_m(distance_m, scene.distance_m, config.range_m)
+        figures = _figures(np.where(np.abs(errors) < wild_m, errors, np.nan))
+        found.append(Candidate(name, plain, *figures, *costs[name]))
+    return sorted(found, key=lambda each: each.gate_equivalents)
+
+
+def _zooms(spec: Specification, config: SensorConfig) -> list[ZoomHistogram]:
+    """With counters from what the far end's return could fill, down to a sixteenth of that."""
+    most_bits = max(int(min(sum(spec.light(config.period_s)), 1) * config.cycles).bit_length(), 6)
+    return [
+        ZoomHistogram(counters, counter_bits=bits)
+        for counters in (4, 8, 16, 32, 64)
+        for bits in range(max(most_bits - 4, 5), most_bits + 1)
+        if counters < config.ticks // 2
+    ]
 
 
 def _wall(spec: Specification, config: SensorConfig, trial: Trial) -> Scene:
@@ -136,6 +151,8 @@ def _figures(errors: Floats) -> tuple[float, float, int]:
 
 
 def _name_of(config: SensorConfig, design: PixelDesign) -> str:
+    if config.scouts:
+        return f"{config.scouts} {pixel_kind(config)}, {config.bins} bins"
     return f"{pixel_kind(config)}, {config.bins} bins, {design.adders} adder{'s' * (design.adders > 1)}"
 
 

@@ -1,23 +1,30 @@
 """Areas without synthesis, in gate equivalents, and the smallest build of a sensor.
 
-The weights were fitted to `measure_area` with clock gates in sky130, over twelve pixels of 4 to 64 bins
-and four histograms. They are within 8 % of each.
+The weights were fitted to `measure_area` with clock gates in sky130, over twelve pixels of 4 to 64 bins,
+twelve with scouts, ten zooms and four plain histograms. They are within 8 % of each.
 """
 
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import PixelDesign, lane_counts
+from countfree_emulator.zoom import Zoom
 
 SKY130_GATE_UM2 = 3.7536
 _A_STATE_BIT, _A_VALUE_BIT = 8.17, 66.1
 _A_PIPELINED_ADDER_BIT, _A_PLAIN_ADDER_BIT, _A_FOCUSED_BOUNDARY_BIT = 40.9, 14.5, 100.4
 _A_COUNTER_BIT, _A_FRONT_END = 7.86, 388.0
+_A_SCOUTED_ADDER_BIT, _A_SCOUTS_PIPELINE, _A_GATE, _A_SCOUTED_PIXEL = 9.7, 2120.0, 312.0, 765.0
+_A_ZOOM_STATE_BIT, _A_ZOOM_COUNTER_BIT, _A_ZOOM = 20.85, 7.67, 110.0
 # A sky130 SRAM cell of 1.9 um2, in a macro that many pixels share and that is half cells.
 _AN_SRAM_BIT = 1.0
 _QUICKEST_CLOCK_HZ = 400e6
 
 
 def pixel_gates(design: PixelDesign) -> float:
+    if design.scouts:
+        adders = _A_SCOUTED_ADDER_BIT * design.adders * design.value_bits
+        logic = _A_SCOUTED_PIXEL + _A_GATE * design.has_gate + adders + _A_SCOUTS_PIPELINE * design.pipelined
+        return _A_STATE_BIT * design.state_bits + logic
     adder_bit = _A_PIPELINED_ADDER_BIT if design.pipelined else _A_PLAIN_ADDER_BIT
     return (
         _A_STATE_BIT * design.state_bits
@@ -26,10 +33,16 @@ def pixel_gates(design: PixelDesign) -> float:
     )
 
 
-def histogram_gates(bits: int, zoomed_ticks: int = 0) -> tuple[float, float]:
-    """With its counters in flip-flops, and in SRAM. A zoom is charged the logic of a focus."""
-    logic = _A_FRONT_END + _A_FOCUSED_BOUNDARY_BIT * max(zoomed_ticks - 1, 0).bit_length()
-    return logic + _A_COUNTER_BIT * bits, logic + _AN_SRAM_BIT * bits
+def histogram_gates(bits: int) -> tuple[float, float]:
+    """With its counters in flip-flops, and in SRAM."""
+    return _A_FRONT_END + _A_COUNTER_BIT * bits, _A_FRONT_END + _AN_SRAM_BIT * bits
+
+
+def zoom_gates(zoom: Zoom) -> tuple[float, float]:
+    """Likewise."""
+    bits = zoom.counters * zoom.counter_bits
+    logic = _A_ZOOM + _A_ZOOM_STATE_BIT * (zoom.state_bits - bits)
+    return logic + _A_ZOOM_COUNTER_BIT * bits, logic + _AN_SRAM_BIT * bits
 
 
 def smallest_build(config: SensorConfig) -> PixelDesign:

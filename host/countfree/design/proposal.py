@@ -204,6 +204,8 @@ def _settings_of(spec: Specification, config: SensorConfig) -> Settings:
             for name in ("rule", "focus", "dither", "fraction_bits", "counter_bits")
         },
         window=format_time(config.window_ticks * config.tick_s) if config.window_ticks else None,
+        scouts=config.scouts or None,
+        reach=format_time(design.reach_ticks * config.tick_s) if config.scouts else None,
         lanes=design.lanes,
         sharing=design.sharing,
         narrow=True,

@@ -14,7 +14,7 @@ from countfree_emulator.config import SensorConfig
 from ..workers import Workers
 from .candidates import Candidate, Trial, photons_a_run, try_histograms, try_pixel
 from .estimates import pixel_gates, smallest_build
-from .specification import LEAST_CYCLES, Choice, Specification
+from .specification import LEAST_CYCLES, Choice, Specification, has_scouts
 
 # The search asks for more than the specification does, so that what it finds survives fresh photons.
 SIGNAL_MARGIN, _ERROR_MARGIN = 0.8, 0.85
@@ -23,6 +23,7 @@ _PHOTONS_A_TRIAL, _PHOTONS_A_SEARCH, MOST_PHOTONS_A_RUN = 2.5e7, 1.3e9, 2e6
 _PHOTONS_FOR_RIVALS = 1.5e7
 _LEAST_RUNS, _MOST_RUNS, _GLANCE_RUNS = 24, 256, 8
 _GENEROUS_BINS, _BINS = 32, (4, 8, 16, 32, 64, 128)
+_SCOUTED_BINS, _SCOUTS = 4, (1, 2, 4, 8, 16, 32, 64)
 _SPARE_EXPOSURE, _USUAL_CYCLES = 6, 2000
 
 
@@ -42,7 +43,7 @@ class Search:
         cycles = min(max(_SPARE_EXPOSURE * start.cycles, _USUAL_CYCLES), self.longest(start))
         roomy = start._replace(cycles=cycles)
         for kind in reversed(self._spec.kinds):
-            self._fewest_bins(roomy._replace(kind=kind))
+            self._fewest_parts(roomy._replace(kind=kind))
         self._pare()
 
     def passes(self, candidate: Candidate) -> bool:
@@ -93,20 +94,25 @@ class Search:
         """The best of the generous pixels, with the shortest exposure at which it passes, or the longest."""
         spec, growth = self._spec, 1.0
         while True:
-            choices = [self._starting(period_s, growth) for period_s in spec.periods_s]
-            best = min(choices, key=lambda choice: self.shortfall(self._try(choice)))
-            if self.passes(self._try(best)) or all(each.cycles == self.longest(each) for each in choices):
+            choices: list[Choice] = []
+            for scouted in sorted({has_scouts(kind) for kind in spec.kinds}, reverse=True):
+                choices += [self._starting(period_s, growth, scouted) for period_s in spec.periods_s]
+                best = min(choices, key=lambda choice: self.shortfall(self._try(choice)))
+                if self.passes(self._try(best)):
+                    return best
+            if all(each.cycles == self.longest(each) for each in choices):
                 return best
             growth *= 4
 
-    def _starting(self, period_s: float, growth: float) -> Choice:
+    def _starting(self, period_s: float, growth: float, scouted: bool) -> Choice:
         spec = self._spec
         signal, background = spec.light(period_s)
-        kinds = spec.kinds
+        kinds = [kind for kind in spec.kinds if has_scouts(kind) == scouted]
         # A gate is worth its emulation only where ambient light keeps the SPAD blind.
-        if len(kinds) > 1 and kinds[-1] == "gated" and background * spec.dead_time_s / period_s < 1:
+        if len(kinds) > 1 and kinds[-1].startswith("gated") and background * spec.dead_time_s / period_s < 1:
             kinds = kinds[:-1]
-        choice = Choice(period_s, spec.ticks_for(period_s, 2), LEAST_CYCLES, kinds[-1], _GENEROUS_BINS)
+        bins = _SCOUTED_BINS if scouted else _GENEROUS_BINS
+        choice = Choice(period_s, spec.ticks_for(period_s, 2), LEAST_CYCLES, kinds[-1], bins)
         to_measure = (2 * spec.least_error_m(period_s) / spec.accuracy_m) ** 2 * spec.frame_time_s / period_s
         to_find = 100 / min(signal, 1) + 100 * background / (_GENEROUS_BINS * signal**2)
         cycles = min(growth * max(to_measure, to_find, LEAST_CYCLES), self.longest(choice))
@@ -114,14 +120,13 @@ class Search:
 
     def _strengthen(self, start: Choice) -> None:
         """The whole frame is not enough for the generous pixel, so spare nothing."""
-        spec, best = self._spec, start
+        spec, best, scouted = self._spec, start, has_scouts(start.kind)
         for changes in (
-            *({"kind": kind} for kind in spec.kinds[-2:]),
-            {"bins": 64},
-            {"bins": 128},
+            *({"kind": kind} for kind in [each for each in spec.kinds if has_scouts(each) == scouted][-2:]),
+            *(({"scouts": 64}, {"bins": 8}) if scouted else ({"bins": 64}, {"bins": 128})),
             {"ticks": spec.ticks_for(start.period_s, 4)},
             {"ticks": spec.ticks_for(start.period_s, 8)},
-            {"bins": 256},
+            {"bins": 16 if scouted else 256},
             {"wide": False},
         ):
             other = best._replace(**changes)  # type: ignore[arg-type]
@@ -130,10 +135,12 @@ class Search:
             if self.passes(self._try(best)) or not self._affordable():
                 return
 
-    def _fewest_bins(self, roomy: Choice) -> None:
+    def _fewest_parts(self, roomy: Choice) -> None:
         roomy = roomy._replace(cycles=min(roomy.cycles, self.longest(roomy)))
-        for bins, wide in product(_BINS, (False, True)):
-            choice = roomy._replace(bins=bins, wide=wide)
+        choices = [roomy._replace(bins=bins, wide=wide) for bins, wide in product(_BINS, (False, True))]
+        if has_scouts(roomy.kind):
+            choices = [roomy._replace(bins=_SCOUTED_BINS, scouts=scouts) for scouts in _SCOUTS]
+        for choice in choices:
             if not self._affordable() or self._gates(choice) > 1.5 * self._gates(self._smallest()):
                 return
             if self.passes(self._try(choice)):
@@ -161,4 +168,6 @@ class Search:
 
     def _gates(self, choice: Choice) -> float:
         """A gate needs a SPAD that has one, so it must do more than tie."""
-        return pixel_gates(smallest_build(self._spec.sensor(choice))) * (1 + 0.01 * (choice.kind == "gated"))
+        return pixel_gates(smallest_build(self._spec.sensor(choice))) * (
+            1 + 0.01 * choice.kind.startswith("gated")
+        )

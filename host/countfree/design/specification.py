@@ -16,7 +16,7 @@ from countfree_emulator.pacing import CHECKS_AN_EXPOSURE, default_window_ticks, 
 
 from ..io.settings import Settings
 
-KINDS = ("gap", "paced", "focus", "gated")
+KINDS = ("gap", "paced", "focus", "gated", "scouts", "gated scouts")
 LEAST_CYCLES = 4 * CHECKS_AN_EXPOSURE
 # The laser-off count takes one cycle for so many of the exposure.
 _CYCLES_FOR_ONE_DARK = 8
@@ -27,7 +27,10 @@ _SHORTEST_TICK_S = 20e-12
 
 
 class Choice(NamedTuple):
-    """One point of the search. `wide` gives the window two starting bins, as a faint return needs."""
+    """One point of the search. `wide` gives the window two starting bins, as a faint return needs.
+
+    `scouts` counts only for the kinds that have them.
+    """
 
     period_s: float
     ticks: int
@@ -36,6 +39,7 @@ class Choice(NamedTuple):
     bins: int
     wide: bool = True
     fewer_fraction_bits: int = 0
+    scouts: int = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +67,8 @@ class Specification:
             raise ConfigError("the target returns no light: give a signal above 0")
         if not self.kinds:
             raise ConfigError(
-                "the search knows the rules gap and paced, free-running, with focus or gated: leave out "
-                "--rule, --mode or --focus"
+                "the search knows the rules gap and paced, free-running, with focus, scouts or a gate: leave "
+                "out --rule, --mode, --focus or --scouts"
             )
         if self.most_cycles(period_s) < self.settings.get("cycles", LEAST_CYCLES):
             raise ConfigError(
@@ -95,13 +99,19 @@ class Specification:
 
     @cached_property
     def kinds(self) -> list[str]:
-        asked = {name: self.settings.get(name) for name in ("rule", "focus", "mode")}
-        if asked["mode"] == "gated" or self.settings.get("small") or self.settings.get("window"):
-            asked["focus"] = True
+        given = self.settings.get
+        asked = {name: given(name) for name in ("rule", "focus", "mode")}
+        asked["focus"] = True if given("small") else asked["focus"]
+        # Whoever says yes or no to focus, and nothing of scouts, has not got them in mind.
+        scouted = (
+            {bool(given("scouts"))} if (given("scouts"), asked["focus"]) != (None, None) else {False, True}
+        )
         return [
             kind
             for kind in KINDS
             if all(value in (None, _fields_of(kind)[name]) for name, value in asked.items())
+            and has_scouts(kind) in scouted
+            and not (given("window") and kind in ("gap", "paced"))
         ]
 
     def light(self, period_s: float) -> tuple[float, float]:
@@ -133,6 +143,7 @@ class Specification:
             cycles,
             dither=given("dither", True),
             laser_off_cycles=given("laser_off_cycles", -(-cycles // _CYCLES_FOR_ONE_DARK)),
+            scouts=given("scouts", choice.scouts) * has_scouts(choice.kind),
             **_fields_of(choice.kind),
         )
         if config.focus:
@@ -140,9 +151,10 @@ class Specification:
             if choice.wide:
                 span = max(2 * ticks / config.bins, 4 * self.calibration.pulse.fwhm_s / config.tick_s, 4)
                 window = min(window_holding(span), 1 << (ticks // 2).bit_length() - 1)
-            if given("window"):
-                window = window_holding(given("window") / config.tick_s)
             config = replace(config, window_ticks=window)
+        if given("window"):
+            config = replace(config, window_ticks=window_holding(given("window") / config.tick_s))
+        config = config.for_pulse(self.calibration.pulse)
         fraction_bits = max(plain_design(config).fraction_bits - choice.fewer_fraction_bits, 5)
         return replace(
             config,
@@ -162,5 +174,9 @@ def _fields_of(kind: str) -> dict[str, Any]:
     return {
         "rule": "gap" if kind == "gap" else "paced",
         "focus": kind in ("focus", "gated"),
-        "mode": "gated" if kind == "gated" else "free-running",
+        "mode": "gated" if kind.startswith("gated") else "free-running",
     }
+
+
+def has_scouts(kind: str) -> bool:
+    return kind.endswith("scouts")

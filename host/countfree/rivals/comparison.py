@@ -44,6 +44,7 @@ PIXEL_METHODS: Mapping[str, Method] = MappingProxyType(
         "hierarchical-edh": HierarchicalEdh(),
         "smoothed-pedh": SmoothedPedh(),
         **{pixel: Countfree("fast", pixel) for pixel in PIXELS},
+        **{f"zoom-{counters}": ZoomHistogram(counters) for counters in (8, 16, 32)},
         "zoom-equal-state": ZoomHistogram("state"),
         "zoom-equal-readout": ZoomHistogram("readout"),
         "folded-equal-state": FoldedHistogram("state"),

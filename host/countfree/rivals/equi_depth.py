@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.config import SensorConfig, plain_design
+from countfree_emulator.config import NO_WINDOW, SensorConfig, plain_design
 from countfree_emulator.emulator import emulate
 
 from ..data.capture import capture_of_registers
@@ -70,15 +70,22 @@ class SmoothedPedh:
 
 # What each of our newer pixels changes in a sensor.
 PIXELS: dict[str, dict[str, Any]] = {
-    "paced": {"rule": "paced", "focus": False, "window_ticks": None},
+    "paced": {"rule": "paced", **NO_WINDOW},
     "focus": {"rule": "paced", "focus": True},
     "gated": {"rule": "paced", "mode": "gated"},
+    "scouts": {"rule": "paced", "bins": 4},
 }
+_TICKS_A_SCOUT, _MOST_SCOUTS = 64, 16
 
 
 def with_pixel(config: SensorConfig, pixel: str | None) -> SensorConfig:
     """The same sensor with one of `PIXELS`. Any other name leaves it as it is."""
-    return replace(config, schedule=None, fraction_bits=None, **PIXELS[pixel]) if pixel in PIXELS else config
+    if pixel not in PIXELS or (pixel == "scouts" and config.scouts):
+        return config
+    changes = NO_WINDOW | PIXELS[pixel] if config.scouts or pixel == "scouts" else PIXELS[pixel]
+    if pixel == "scouts":
+        changes["scouts"] = min(max(config.ticks // _TICKS_A_SCOUT, 1), _MOST_SCOUTS)
+    return replace(config, schedule=None, fraction_bits=None, **changes)
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,7 @@ class Countfree:
     pixel: str | None = None
 
     def bits(self, config: SensorConfig) -> Bits:
-        design = plain_design(with_pixel(config, self.pixel))
+        design = with_pixel(config, self.pixel).design(lanes=1, narrow=True)
         counts = 2 * design.counter_bits + design.lock_bits
         return Bits(design.state_bits, design.binners * design.readout_bits + counts)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.checks import one_of
-from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.config import NO_WINDOW, Calibration, SensorConfig
 from countfree_emulator.emulator import detect
 from countfree_emulator.light.flux import distance_m_of
 from countfree_emulator.photons import Photons
@@ -41,9 +41,7 @@ class Arrivals:
     def detections(self, mode: str = "free-running") -> Photons:
         """Those photons that a SPAD in this mode detects."""
         if one_of("mode", mode, ("free-running", "synchronous")) not in self._detections:
-            self._detections[mode] = detect(
-                replace(self.config, mode=mode, focus=False, window_ticks=None), self.photons
-            )
+            self._detections[mode] = detect(replace(self.config, mode=mode, **NO_WINDOW), self.photons)
         return self._detections[mode]
 
     def histograms(self, mode: str = "free-running") -> Floats:

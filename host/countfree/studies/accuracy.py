@@ -36,7 +36,7 @@ def accuracy(plan: Plan) -> Outcome:
         }
         found |= compare(
             scene,
-            methods_named(*PIXELS, "ewh-likelihood", "zoom-equal-readout", "ewh-likelihood-full"),
+            methods_named(*PIXELS, "ewh-likelihood", "zoom-16", "ewh-likelihood-full"),
             config,
             calibration,
             seed=seed,
@@ -52,10 +52,11 @@ def accuracy(plan: Plan) -> Outcome:
     for axes, fwhm_ns in zip(grid[0], widths_ns, strict=True):
         drawn = (
             "fast, background counted",
+            "scouts",
             "focus",
             "gated",
             "ewh-likelihood",
-            "zoom-equal-readout",
+            "zoom-16",
             "ewh-likelihood-full",
         )
         cells = where(rows, fwhm_ns=fwhm_ns)

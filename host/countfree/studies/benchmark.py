@@ -120,21 +120,26 @@ def _learned() -> dict[str, Measurement]:
     capture = simulate(_wall(_PIXELS))
     # Training sees none of these pixels, so repeating them flatters nothing.
     frame = join_captures([capture] * 18)
+    scouted = join_captures([simulate(_wall(_PIXELS), with_pixel(SensorConfig(), "scouts"))] * 18)
     with Workers(1) as one, Workers(2) as two:
         pixels = pixels_of(capture, None)
         from ..decoding.learned.training import train
 
         training_s = _seconds(lambda: train(Rig.of(pixels), rounded(light_of(pixels)), two, silently))
-        fast_s, learned_s, learned_two_s = _least_seconds(
+        fast_s, learned_s, learned_two_s, scouted_s, scouted_two_s = _least_seconds(
             lambda: decode(capture, workers=one),
             lambda: decode(frame, "learned", workers=one),
             lambda: decode(frame, "learned", workers=two),
+            lambda: decode(scouted, "learned", workers=one),
+            lambda: decode(scouted, "learned", workers=two),
         )
     return {
         "training_s": Measurement(training_s, at_most=60),
         "learned_pixel_us": Measurement(learned_s / (18 * _PIXELS) * 1e6),
         "fast_over_learned": Measurement(18 * fast_s / learned_s, at_least=15),
         "learned_two_thread_speedup": Measurement(learned_s / learned_two_s, at_least=1.7),
+        "learned_bins_over_scouts": Measurement(learned_s / scouted_s, at_least=3),
+        "scouts_vga_frames_a_second": Measurement(18 * _PIXELS / (640 * 480) / scouted_two_s),
     }
 
 

@@ -40,17 +40,19 @@ _BLUE, _VERMILION, _GREEN, _ORANGE, _PINK, _SKY, _BLACK = PALETTE
 COLOURS = {
     **dict.fromkeys(("gap", "fast", "fast, background counted"), _BLUE),
     **dict.fromkeys(("focus", "small"), _VERMILION),
-    **dict.fromkeys(("zoom", "zoom-equal-readout"), _GREEN),
+    **dict.fromkeys(("zoom", "zoom-16", "zoom-32"), _GREEN),
     **dict.fromkeys(("histogram", "ewh-likelihood-full"), _BLACK),
+    "scouts": _ORANGE,
     "paced": _SKY,
     "gated": _PINK,
-    "ewh-likelihood": _ORANGE,
+    "ewh-likelihood": _SKY,
 }
 _NAMES = {
     "fast": "gap",
     "fast, background counted": "gap",
     "paper": "gap, the paper's decoder",
-    "zoom-equal-readout": "zoom histogram",
+    "zoom-16": "zoom, 16 counters",
+    "zoom-32": "zoom, 32 counters",
     "folded-equal-readout": "folded histogram",
     "ewh-likelihood": "32-bin histogram",
     "ewh-likelihood-full": "full histogram",

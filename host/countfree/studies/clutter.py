@@ -62,7 +62,7 @@ def clutter(plan: Plan) -> Outcome:
     """How often every surface is found, for a pixel that keeps the whole period and one with a window."""
     runs, pixels = (
         plan.pick(100, 200, 1000),
-        plan.pick(("paced",), ("paced", "focus"), ("gap", "paced", "focus")),
+        plan.pick(("paced",), ("paced", "focus"), ("gap", "paced", "focus", "scouts")),
     )
     cases = sorted(plan.pick(_PLAIN, _PLAIN, _PLAIN + _MORE), key=lambda case: (case.fog, bool(case.far)))
     rows = []
@@ -93,9 +93,9 @@ def clutter(plan: Plan) -> Outcome:
         for place, pixel in enumerate(pixels):
             shares = [row[column] for row in where(rows, pixel=pixel)]
             axes.barh(
-                np.arange(len(cases)) + (place - (len(pixels) - 1) / 2) / 4,
+                np.arange(len(cases)) + (place - (len(pixels) - 1) / 2) / 5,
                 shares,
-                0.25,
+                0.2,
                 label=pixel,
                 color=COLOURS[pixel],
             )

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import PixelDesign
+from countfree_emulator.zoom import Zoom
 
 from ..backends import bank_cost, gate_equivalents, histogram_cost
-from ..design.estimates import SKY130_GATE_UM2, histogram_gates, pixel_gates
+from ..design.estimates import SKY130_GATE_UM2, histogram_gates, pixel_gates, zoom_gates
 from ..display.figures import new_figure
 from ..io.liberty_file import load_liberty
 from ..io.settings import Settings
@@ -20,7 +21,10 @@ from ..rivals.partial_histograms import ZoomHistogram
 from .charts import COLOURS, label_ends, plain_log_axis, where
 from .plan import Outcome, Plan, Row, figures_of, spread_wall
 
+_SCOUTS = (1, 2), (1, 4), (4, 4), (4, 8)  # and their bins
 _SIGNAL, _BACKGROUND = 1.0, 2.0
+# Counters and their bits. With more of either, a zoom does no better in this light.
+_ZOOMS = (4, 7), (4, 8), (4, 10), (8, 10), (16, 10)
 
 
 def design_space(plan: Plan) -> Outcome:
@@ -38,7 +42,7 @@ def design_space(plan: Plan) -> Outcome:
         )
 
     rows: list[Row] = []
-    to_map: list[tuple[Row, PixelDesign, int]] = []
+    to_map: list[tuple[Row, PixelDesign, Zoom | int]] = []
     for _, (name, config, sharings) in plan.each(_sensors(plan)):
         found = measured(METHODS["fast"], config)
         designs = [config.design(sharing=sharing, narrow=True) for sharing in sharings]
@@ -46,10 +50,12 @@ def design_space(plan: Plan) -> Outcome:
         for design, cost in zip(designs, plan.workers.local.map(bank_cost, banks), strict=True):
             cell = {
                 "method": name,
-                **{key: getattr(design, key) for key in ("bins", "fraction_bits", "sharing")},
+                **{key: getattr(design, key) for key in ("bins", "scouts", "fraction_bits", "sharing")},
             }
             rows.append(cell | cost | found | _area(pixel_gates(design), "estimate"))
-            to_map += [(rows[-1], design, 0)] * (design.sharing == design.bins or config == base)
+            to_map += [(rows[-1], design, 0)] * (
+                design.sharing == design.bins or config == base or design.scouts > 0
+            )
 
     front = replace(base.design(lanes=16, narrow=True), counter_bits=counter_bits(base))
     for name, counters in [("ewh-likelihood", base.bins), ("ewh-likelihood-full", base.ticks)][
@@ -66,10 +72,12 @@ def design_space(plan: Plan) -> Outcome:
             area = _area(in_sram, "estimate, SRAM") if in_ram else _area(in_flip_flops, "estimate")
             rows.append(found | {"sharing": counters if in_ram else 1} | cost | area)
             to_map += [(rows[-1], front, counters)] * (not in_ram)
-    for counters in plan.pick((8,), (8, 16), (8, 16, 32)):
-        found = dict[str, Any](method="zoom", bins=counters) | measured(ZoomHistogram(counters), base)
-        areas = histogram_gates(found["state_bits"], base.ticks)
+    for counters, bits in plan.pick(_ZOOMS[:1], _ZOOMS[:2], _ZOOMS):
+        method = ZoomHistogram(counters, counter_bits=bits)
+        found = dict[str, Any](method="zoom", bins=counters, counter_bits=bits) | measured(method, base)
+        areas = zoom_gates(method.zoom(base))
         rows += [found | _area(*each) for each in zip(areas, ("estimate", "estimate, SRAM"), strict=True)]
+        to_map.append((rows[-2], base.design(narrow=True), method.zoom(base)))
     if plan.liberty:
         mapped = gate_equivalents(
             [each[1:] for each in to_map], load_liberty(plan.liberty), str(plan.liberty)
@@ -98,6 +106,7 @@ def _sensors(plan: Plan) -> list[tuple[str, SensorConfig, tuple[int, ...]]]:
     if plan.size == "full":
         sensors += [("paced", SensorConfig(bins=bins, rule="paced"), (bins,)) for bins in (8, 16, 32)]
         sensors += [("focus", SensorConfig(bins=bins, focus=True), (bins,)) for bins in (8, 16, 32)]
+        sensors += [("scouts", SensorConfig(bins=bins, scouts=scouts), (1,)) for scouts, bins in _SCOUTS]
         sensors += [("small", Settings(small=True).config(), (8,))]
         sensors += [("proportional", SensorConfig(rule="proportional"), (32,))]
         sensors += [("gap, fewer bits", SensorConfig(fraction_bits=bits), (32,)) for bits in (9, 11)]
@@ -110,8 +119,8 @@ def _area(gates: float, source: str) -> Row:
 
 def _draw(axes: Axes, rows: list[Row], cost: str, label: str) -> None:
     lines = {
-        name: [row for row in where(rows, method=name) if row["sharing"] > 1]
-        for name in ("gap", "paced", "focus", "small")
+        name: [row for row in where(rows, method=name) if row["sharing"] > 1 or name == "scouts"]
+        for name in ("gap", "paced", "focus", "small", "scouts")
     }
     for name, methods in ("zoom", ("zoom",)), ("histogram", ("ewh-likelihood", "ewh-likelihood-full")):
         own = [row for row in rows if row["method"] in methods]

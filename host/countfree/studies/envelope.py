@@ -9,6 +9,7 @@ import numpy as np
 from countfree_emulator.light.faults import Faults
 from countfree_emulator.light.pulse import FWHM_PER_SIGMA
 from countfree_emulator.light.scene import Scene
+from countfree_emulator.scouting import most_useful_scouts
 
 from ..data.scoring import errors_m
 from ..decoding.pipeline import decode
@@ -27,6 +28,11 @@ _KINDS: list[dict[str, Any]] = [
     *[{"focus": True}] * 3,
     {"mode": "gated"},
 ]
+_SCOUTS, _SCOUTED_BINS, _SCOUTED_MODES = (
+    (2, 4, 8, 16, 32),
+    (4, 4, 4, 8, 16),
+    ("free-running",) * 3 + ("gated",),
+)
 _WORST = 5
 
 
@@ -41,7 +47,7 @@ class Cell(NamedTuple):
     seed: int
 
 
-def draw_cells(seed: int) -> list[Cell]:
+def draw_cells(seed: int, scouted: bool = False) -> list[Cell]:
     """One sensor and background, with no return, and with a sharp and a wide one at each level."""
     numbers = np.random.default_rng(seed)
 
@@ -51,7 +57,18 @@ def draw_cells(seed: int) -> list[Cell]:
     period_ns, ticks = between(30, 2000), int(numbers.choice([128, 256, 500, 1024, 2048]))
     flags = {"period": f"{period_ns:g}ns", "ticks": ticks, "bins": int(numbers.choice([8, 12, 16, 32, 64]))}
     flags |= {"dead_time": f"{between(5, 100):g}ns", "fwhm": f"{between(0.7, 8) * period_ns / ticks:.3g}ns"}
-    flags |= {"cycles": int(between(200, 20_000)), **_KINDS[numbers.integers(len(_KINDS))]}
+    flags["cycles"], kind = int(between(200, 20_000)), _KINDS[numbers.integers(len(_KINDS))]
+    if scouted:
+        scouts, bins, mode = (
+            each[numbers.integers(len(each))] for each in (_SCOUTS, _SCOUTED_BINS, _SCOUTED_MODES)
+        )
+        room = Settings(**flags, scouts=1).config()
+        kind = {
+            "scouts": min(scouts, most_useful_scouts(ticks, room.reach_ticks or 1)),
+            "bins": bins,
+            "mode": mode,
+        }
+    flags |= kind
     lights = [
         (low, between(low, high), wide) for low, high in pairwise(LEVELS) for wide in (1, between(1, 4))
     ]
@@ -89,6 +106,7 @@ def measured(cell: Cell, runs: int, workers: Workers, rough: bool = False) -> Ro
         f"--{name.replace('_', '-')}{'' if value is True else f' {value}'}" for name, value in flags.items()
     )
     return {
+        "pixel": "scouts" if config.scouts else "others",
         "surface": "sharp" if cell.times_as_wide == 1 else "wide, with --rough" if rough else "wide",
         "level": cell.level,
         "valid": valid.mean(),
@@ -102,10 +120,10 @@ def measured(cell: Cell, runs: int, workers: Workers, rough: bool = False) -> Ro
 
 
 def summary_of(rows: list[Row]) -> list[Row]:
-    """A row for each surface and level, over all sensors."""
+    """A row for scouts and for the other pixels, for each surface and level, over all sensors."""
     summary = []
-    for surface, level in sorted({(row["surface"], row["level"]) for row in rows}):
-        cells = where(rows, surface=surface, level=level)
+    for pixel, surface, level in sorted({(row["pixel"], row["surface"], row["level"]) for row in rows}):
+        cells = where(rows, pixel=pixel, surface=surface, level=level)
         valid, wrong, within, saturated = (
             np.nan_to_num([row[name] for row in cells])
             for name in ("valid", "wrong", "within_2_sigma", "saturated")
@@ -113,23 +131,25 @@ def summary_of(rows: list[Row]) -> list[Row]:
         shares = {"valid": valid.mean(), "wrong": wrong.mean(), "worst_cell": wrong.max()}
         of_valid = {"within_2_sigma": within @ valid, "saturated": saturated.sum()}
         shares |= {name: total / max(valid.sum(), 1e-9) for name, total in of_valid.items()}
-        summary.append({"surface": surface, "level": level, **shares})
+        summary.append({"pixel": pixel, "surface": surface, "level": level, **shares})
     return summary
 
 
 def envelope(plan: Plan) -> Outcome:
-    sensors, runs, rows = plan.pick(1, 3, 100), plan.pick(100, 100, 200), []
+    others, scouted = plan.pick((1, 1), (3, 1), (100, 100))
+    sensors, runs, rows = others + scouted, plan.pick(100, 100, 200), []
     for seed, sensor in plan.each(range(sensors)):
-        for cell in draw_cells(seed):
+        for cell in draw_cells(seed, sensor >= others):
             asked = (False, True) if cell.times_as_wide > 1 and cell.level >= 1 else (False,)
             rows += [{"sensor": sensor} | measured(cell, runs, plan.workers, rough) for rough in asked]
-    summary, (figure, grid) = summary_of(rows), new_figure(1, 3, (5.4, 3.6))
-    for axes, column in zip(grid[0], ("valid", "wrong", "within_2_sigma"), strict=True):
-        draw_lines(axes, [row for row in summary if row["level"]], "level", column, by="surface", log="x")
-    names = list(summary[0])
-    lines = [f"{'surface':20}" + "".join(f"{name:>16}" for name in names[1:])]
-    for surface, level, *shares in (row.values() for row in summary):
-        lines.append(f"{surface:20}{level:16g}" + "".join(f"{share:16.2%}" for share in shares))
+    summary, (figure, grid) = summary_of(rows), new_figure(2, 3, (5.4, 3.4))
+    for own, pixel in zip(grid, ("scouts", "others"), strict=True):
+        drawn = [row for row in where(summary, pixel=pixel) if row["level"]]
+        for axes, column in zip(own, ("valid", "wrong", "within_2_sigma"), strict=True):
+            draw_lines(axes, drawn, "level", column, by="surface", log="x", title=pixel)
+    lines = [f"{'pixel':8}{'surface':20}" + "".join(f"{name:>16}" for name in list(summary[0])[2:])]
+    for pixel, surface, level, *shares in (row.values() for row in summary):
+        lines.append(f"{pixel:8}{surface:20}{level:16g}" + "".join(f"{share:16.2%}" for share in shares))
     for surface in dict.fromkeys(row["surface"] for row in summary):
         worst = sorted(where(rows, surface=surface), key=lambda row: -row["wrong"])[:_WORST]
         lines += [
