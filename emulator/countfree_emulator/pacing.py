@@ -19,7 +19,7 @@ _LEAST_OCTAVE_TO_LOCK = 6
 # A step falls as this power of the count: in a paced bank, and in the bank behind scouts.
 PACE, SCOUTED_PACE = 0.75, 0.8
 # Behind scouts the step is a 32nd of the window at first, and starts to fall at the 16th detection.
-_FIRST_SCOUTED_HALVINGS, _FIRST_SCOUTED_BITS = 5, 4
+_FIRST_SCOUTED_HALVINGS, SCOUTED_FIRST_COUNT = 5, 16
 
 
 def _octave(bins: int, count_bits: int) -> int:
@@ -47,7 +47,7 @@ def fraction_bits_for(bins: int, most_detections: int) -> int:
 
 def _scouted_halvings(bins: int, count_bits: int) -> int:
     """Of the window, to give the unit."""
-    smooth = _FIRST_SCOUTED_HALVINGS + SCOUTED_PACE * max(count_bits - _FIRST_SCOUTED_BITS, 0)
+    smooth = _FIRST_SCOUTED_HALVINGS + SCOUTED_PACE * max(count_bits - math.log2(SCOUTED_FIRST_COUNT), 0)
     return math.floor(smooth + 0.45) + (bins - 1).bit_length()
 
 

@@ -81,5 +81,5 @@ class Scouts:
         central = quarter <= (places[scout] - self._window_start) % design.ticks < 3 * quarter
         if central and not (self._sure and self._is_gated(settings)):
             return False
-        self._window_start, self._window_cycle = (places[scout] - 2 * quarter) % design.ticks, cycle
+        self._window_start, self._window_cycle = (places[scout] - 2 * quarter + 1) % design.ticks, cycle
         return True

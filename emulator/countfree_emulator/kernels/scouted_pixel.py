@@ -89,5 +89,5 @@ def _moves_window(pixel: Parameters, search: Search, tick: int, state: Longs) ->
     shuts_gate = score == search.top_score and search.gate_epoch_cycles > 0
     if not hit or (1 <= quarter <= 2 and not shuts_gate):
         return False
-    state[WINDOW_START] = (place - search.window_ticks // 2) % pixel.ticks
+    state[WINDOW_START] = (place + 1 - search.window_ticks // 2) % pixel.ticks
     return True

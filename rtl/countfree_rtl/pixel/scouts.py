@@ -91,7 +91,8 @@ def search(
     central = after((offset[window_bits:] == 0) & offset[window_bits - 2 : window_bits].xor(), "central", 3)
     leads = after((segment == lead.leader) | hit & (new.score > lead.score), "leads", 3)
     searching, inside = after(~lead.score.all(), "searching", 3), after(place[window_bits:] == 0, "inside", 3)
-    start = after(difference_modulo(centre, design.window_ticks // 2, design.ticks), "start", 3)
+    # The odd tick goes behind the place, as pile-up puts the stamps before the return's middle.
+    start = after(difference_modulo(centre, design.window_ticks // 2 - 1, design.ticks), "start", 3)
     hit, new, segment = after(hit, "led_hit", 3), after(new, "led_scout", 3), after(segment, "led_segment", 3)
     lead = lead if lead_holds else after(lead, "led", 3)
 

@@ -33,6 +33,7 @@ _POWERS, _POWERS_IF_SATURATED = (0.75, 1.0, 1.125), (0.0, 0.4)
 _MISSED_OF_A_KIND = 0.06
 # And beyond 5 sigma. Signal and distance trade off over at most so many widths of the pulse.
 _WILD_OF_A_KIND, _TRADE_WIDTHS = 0.0015, 3.0
+_WILD_BEHIND_SCOUTS = 0.003  # of all runs, wide ones included
 # Beyond so many spreads, a run has found another term of the light, such as the front of thick fog.
 _ASTRAY_SPREADS = 20.0
 # At each phase within a tick, 2 sigma spans so many times the rms error: its runs are too few for a tail.
@@ -175,9 +176,13 @@ def _correction(
     powers = _POWERS + _POWERS_IF_SATURATED * bool(unscaled.saturated)
     choices = [unscaled._replace(power=power) for power in powers]
     best = min(choices, key=lambda each: _scale(usual, each, ladder.rig))
-    return np.array(
-        best._replace(scale=max(_scale(each, best, ladder.rig) for each in (usual, every)[: 1 + rough]))
-    )
+    scale, scouted = _scale(usual, best, ladder.rig), ladder.rig.config.scouts > 0
+    if rough or (scouted and best.saturated):
+        scale = max(scale, _scale(every, best, ladder.rig))
+    elif scouted:
+        # So tight a window cuts off a wide return, which then passes for a sharp one elsewhere.
+        scale = max(scale, passed_by(_sigmas(every, best), _WILD_BEHIND_SCOUTS * len(every)) / 5)
+    return np.array(best._replace(scale=scale))
 
 
 def _unscaled(rows: Records) -> Correction:
@@ -194,9 +199,13 @@ def _unscaled(rows: Records) -> Correction:
     return Correction(1.0, bias**3 / (bias**2 + doubt**2), log_signal_bias, saturated, *slopes)
 
 
+def _sigmas(rows: Records, unscaled: Correction) -> Floats:
+    return np.abs(np.divide(*unscaled.applied(rows.error, rows.spread, rows.signal, rows.background)))
+
+
 def _scale(rows: Records, unscaled: Correction, rig: Rig) -> float:
     """What covers the runs together, and those of each kind alone: a wall has one signal and one phase."""
-    sigmas = np.abs(np.divide(*unscaled.applied(rows.error, rows.spread, rows.signal, rows.background)))
+    sigmas = _sigmas(rows, unscaled)
     # No sigma should stretch to a return that was found in the wrong place.
     in_place = np.abs(rows.error) < _TRADE_WIDTHS * rig.instrument.width_ticks * np.where(rows.wide > 0, 4, 1)
     kinds, phases = 2 * rung_of(rows.true_signal, rig) + rows.wide, (rows.true_phase * _PHASES).astype(int)

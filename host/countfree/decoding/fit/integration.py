@@ -164,14 +164,17 @@ def _widen(model: Model, scratch: Scratch, pixel: Pixel, sharp: Fit) -> tuple[Fi
     A parabola through the losses of the best level and its neighbours gives the rest: how far between levels
     the least lies, the delay's change for each level, and the standard error of the level.
     """
-    below = best = above = sharp
+    below = best = last = above = sharp
     for blur in range(1, len(model.widths)):
         above = with_same_edge(model, scratch, pixel, best, blur, best.log_signal)
-        if _promise(above) < best.loss or best.blur:
+        if _promise(above) < best.loss or best.blur or model.plain_steps:
             above = climb(model, scratch, pixel, above)
-        if above.loss >= best.loss:
+        if above.loss < best.loss:
+            below, best = last, above
+        # A tight window cuts off a wide return, and then the first levels may gain nothing.
+        elif best.blur or not model.plain_steps:
             break
-        below, best = best, above
+        last = above
     if above.blur == best.blur or not best.blur:
         return best, 0.0, best.delay - below.delay, 1.0
     curvature = max(above.loss + below.loss - 2 * best.loss, 1.0)

@@ -44,6 +44,7 @@ class Model(NamedTuple):
     start_values: NDArray[np.float64]  # (binners,)
     overlap: NDArray[np.float64]  # (gain, gain): detections times the overlap of two binners' memories
     lag: NDArray[np.float64]  # (gain,): the share of its starting error that a binner keeps
+    plain_steps: bool  # whether every binner takes the same steps, as behind scouts
     own_noise: float  # variance that binners do not share, as a multiple of what they do
     resolution: float  # the read-out's step, or the stamp's if that is coarser
 

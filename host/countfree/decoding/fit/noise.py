@@ -6,6 +6,7 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
+from countfree_emulator.pacing import SCOUTED_FIRST_COUNT, SCOUTED_PACE
 
 from .model import GAIN_NODES, LOG_GAIN_LOW, LOG_GAIN_STEP, ORDER, Model, Scratch
 from .quads import put_quad, quad, quad_at
@@ -53,10 +54,13 @@ def weigh(model: Model, scratch: Scratch, boundaries: Floats, last_steps: Floats
         )
         node, column = np.uint64(nodes[binner]), np.uint64(ORDER + binner)
         above = (1 - quantile) * per_detection
+        lag = model.lag[node] * (scratch.start_error[binner] + _LEAST_START_ERROR)
+        if model.plain_steps:
+            lag = min(lag, _most_lag(model, boundaries[binner], binner, last_steps[binner], detections))
         band[0, column] = (
             quantile * above * model.overlap[node, node] * (1 + model.own_noise + _UNSHARED)
             + (model.resolution * density) ** 2 * (1 / 12)
-            + (model.lag[node] * (scratch.start_error[binner] + _LEAST_START_ERROR)) ** 2
+            + lag**2
             + _TABLE_ERROR**2
             + astray(model, boundaries[binner])
         )
@@ -71,6 +75,18 @@ def weigh(model: Model, scratch: Scratch, boundaries: Floats, last_steps: Floats
             quantile, other = (binner + 1) * bin_share, (binner + 1 - back) * bin_share
             band[back, ORDER + binner] += early**2 * (1 - quantile) * (1 - other) + late**2 * quantile * other
     _invert_band(band, scratch.block, scratch.whitener)
+
+
+@compiled(inline=True)
+def _most_lag(model: Model, boundary: float, binner: int, last_step: float, detections: float) -> float:
+    """A binner that still lags by r has lagged by more all along, and so has moved r times its steps' sum.
+
+    That bound is taken for two standard deviations.
+    """
+    early = min(SCOUTED_FIRST_COUNT / detections, 1.0) ** (1 - SCOUTED_PACE)
+    all_steps = last_step * detections * (1 - SCOUTED_PACE * early) / (1 - SCOUTED_PACE)
+    moved = abs(boundary - model.start_values[binner]) + _LEAST_START_ERROR * model.span
+    return float(moved / all_steps / 2)
 
 
 @compiled(inline=True)

@@ -71,6 +71,7 @@ def model_of(instrument: Instrument, windowed: bool = False, gated: bool = False
         start_values=(start_values / 2.0**design.fraction_bits - first).clip(0, span),
         overlap=overlap,
         lag=lag,
+        plain_steps=config.scouts > 0,
         own_noise=1.0 if config.rule == "markov" else 0.0,
         resolution=2.0**-design.readout_fraction_bits if config.settings.dither else 1.0,
     )
