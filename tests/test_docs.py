@@ -91,9 +91,10 @@ def test_the_data_sheets_test_bench_runs_and_its_waves_decode(cli, needs, tmp_pa
     )
 
 
-def test_the_data_sheet_lists_every_port():
+@pytest.mark.parametrize("window", [{"focus": True}, {"scouts": 2}])
+def test_the_data_sheet_lists_every_port(window):
     sheet = (ROOT / "docs/pixel.md").read_text()
-    inputs, outputs = pixel_ports(SensorConfig(bins=2, focus=True).design(), 1)
+    inputs, outputs = pixel_ports(SensorConfig(bins=2, **window).design(), 1)
     assert all(f"| `{port}` |" in sheet for port in inputs | outputs)
 
 

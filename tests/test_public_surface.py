@@ -82,6 +82,9 @@ def hardware_surface():
     texts["focused_pixel"] = pixel_verilog(focused, name="focused_pixel")
     texts["focused_sensor"] = to_verilog(SerialSensor(focused, 1, 80_000_000), "focused_sensor", {})
     texts["countfree_stream"] = stream_verilog(stream_design(focus), 2, 1, "countfree_stream", focus.settings)
+    scouts = countfree.SensorConfig(scouts=4, bins=4)
+    texts["scouted_pixel"] = pixel_verilog(scouts.design(), name="scouted_pixel")
+    texts["scouted_stream"] = stream_verilog(stream_design(scouts), 2, 1, "scouted_stream", scouts.settings)
     for name, text in texts.items():
         module = text[text.index(f"module {name}(") :].split("endmodule")[0]
         yield from (f"port {name} {port}" for port in re.findall(r"^  ((?:input|output) .*);", module, re.M))
@@ -98,6 +101,7 @@ def hardware_surface():
         "FIRST_BOUNDARY_SLOT",
         "WINDOW_START_SLOT",
         "LOCK_CHECK_SLOT",
+        "SCORE_SLOT",
     ):
         yield f"register {name} 0x{getattr(register_map, name):X}"
 

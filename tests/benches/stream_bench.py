@@ -12,6 +12,7 @@ from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, RisingEdge, Timer, with_timeout
 from cocotbext.axi import AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
 
+from countfree_emulator.config import plain_design
 from countfree_emulator.emulator import emulate
 from countfree_emulator.photons import Photons
 
@@ -51,6 +52,19 @@ def stamps_that_lock_at(config, pixels, check):
     ]
 
 
+def stamps_that_wander(config, pixels, numbers):
+    """Returns a few ticks wide, which creep, and which later leap to another segment."""
+    places = numbers.integers(config.ticks, size=pixels)
+    stamps = []
+    for cycle in range(config.cycles):
+        places += numbers.choice([0, 0, 0, 1, -1], pixels) + (cycle == config.cycles // 4) * config.ticks // 2
+        ticks = (
+            places + numbers.integers(-config.reach_ticks - 1, config.reach_ticks + 2, pixels)
+        ) % config.ticks
+        stamps += [(cycle, pixel, int(tick)) for pixel, tick in enumerate(ticks)]
+    return stamps
+
+
 def frame_of(config, pixels, stamps, chance=None):
     """A cycle's mark rides on its last stamp, or comes alone. With `chance`, there are stray beats too."""
     beats, strays = [], 0
@@ -75,8 +89,8 @@ def frame_of(config, pixels, stamps, chance=None):
 def expected_words(config, pixels, stamps):
     cycle, pixel, tick = np.array(stamps, int).reshape(-1, 3).T
     registers = emulate(config, Photons.gather(pixels, pixel, cycle, tick))
-    focus = [registers.window_start, registers.lock_check] if config.focus else []
-    return np.column_stack([registers.detections, registers.boundaries, *focus]).ravel().tolist()
+    window = [getattr(registers, name) for name in plain_design(config).window_registers]
+    return np.column_stack([registers.detections, registers.boundaries, *window]).ravel().tolist()
 
 
 def pauses(chance, share):
@@ -121,7 +135,19 @@ class Lane:
             frames += [
                 stamps_that_lock_at(config, self.pixels, check) for check in chance.sample(range(1, 11), 5)
             ]
+        if config.scouts and self.pixels < 100:
+            frames += [stamps_that_wander(config, self.pixels, numbers) for _ in range(2)]
         await self.check(config, frames, chance)
+
+    async def check_that_scouts_rest_with_the_laser_off(self, config):
+        stamps = stamps_that_wander(config, self.pixels, np.random.default_rng(2))
+        self.dut.laser_off.value = 1
+        await self.source.send(frame_of(config, self.pixels, stamps)[0])
+        got = await with_timeout(self.sink.recv(), 100 * len(stamps) * CLOCK_NS, "ns")
+        table = np.reshape(got.tdata, (self.pixels, -1))
+        assert table[:, 0].tolist() == [min(config.cycles, plain_design(config).counter_max)] * self.pixels
+        assert not table[:, config.bins :].any()
+        self.dut.laser_off.value = 0
 
     async def check_full_rate(self, config, recurrence):
         """Pixels in turn go in at one a clock, or as often as one may recur."""
@@ -138,7 +164,7 @@ class Lane:
                 await RisingEdge(self.dut.clk)
                 clocks[0] += int(self.source.bus.tvalid.value)
 
-        await ClockCycles(self.dut.clk, self.pixels + 20)
+        await ClockCycles(self.dut.clk, self.pixels * max(config.scouts, 1) + 40)
         cocotb.start_soon(count())
         await self.check(config, [stamps])
         assert clocks[0] <= config.cycles * max(self.pixels, recurrence)
@@ -161,10 +187,13 @@ async def frames_equal_the_emulators(dut):
     others = (
         [replace(config, dither=False, cycles=cycles) for cycles in (10, 33)] if max(shares) < 100 else []
     )
-    for turn, each in enumerate([config, *others]):
+    for turn, given in enumerate([config, *others]):
+        each = replace(given, reward=given.settings.reward + turn) if config.scouts else given
         dut.dither.value, dut.rst.value = each.settings.dither, 1
         if config.focus:
             dut.stage_cycles.value = each.settings.stage_cycles
+        if config.scouts:
+            dut.reward.value, dut.laser_off.value = each.reward, 0
         await ClockCycles(dut.clk, 3)
         dut.rst.value = 0
         await ClockCycles(dut.clk, 1)
@@ -176,7 +205,9 @@ async def frames_equal_the_emulators(dut):
         ]
         for task in [cocotb.start_soon(run) for run in runs]:
             await task
+    if config.scouts:
+        await lanes[0].check_that_scouts_rest_with_the_laser_off(each)
     if not config.focus and shares[0] < 100:
         await lanes[0].check_full_rate(each, recurrence)
-    if config.bins <= 4 and shares[0] < 100:
+    if config.bins <= 4 and shares[0] < 100 and not config.scouts:
         await lanes[0].check_that_the_count_of_strays_sticks()

@@ -9,7 +9,7 @@ from importlib import resources
 import pytest
 
 from benches.stream_rig import place_and_route
-from countfree import Sensor, SensorConfig, ToolError, build_bitstream, load_settings
+from countfree import Sensor, SensorConfig, Settings, ToolError, build_bitstream, load_settings
 from countfree_emulator.device.on_chip_scene import SceneRegisters, scene_photons
 from countfree_emulator.emulator import emulate
 from countfree_rtl.fpga.boards import BOARDS
@@ -20,7 +20,7 @@ from countfree_sim.spad_lines import ROUTED_BIN_PS
 from countfree_sim.tools import run_tool
 from countfree_sim.verilated import verilated_library
 from countfree_sim.virtual_board import serving
-from support import assert_same_registers
+from support import OUTDOOR_SCOUTS, assert_same_registers
 
 
 @pytest.mark.slow
@@ -190,3 +190,23 @@ def test_engines_sustain_64_pixels_at_the_full_rate(tmp_path):
     if 104 < fmax_mhz < clock_mhz:
         pytest.xfail("a known miss, which docs/stream.md gives: one block RAM is placed far from its engine")
     assert fmax_mhz >= clock_mhz
+
+
+@pytest.mark.bitstreams
+def test_engines_sustain_128_pixels_with_scouts_at_the_full_rate(tmp_path):
+    clock_mhz, design = 8 / 75e-3, stream_design(Settings(**OUTDOOR_SCOUTS).config(), pipelined=True)
+    fmax_mhz, used = place_and_route(design, 128, 16, clock_mhz, tmp_path)
+    print(f"{fmax_mhz:.1f} MHz, {used}")
+    assert used["TRELLIS_COMB"] <= 128 * 350
+    assert fmax_mhz >= clock_mhz
+
+
+@pytest.mark.bitstreams
+@pytest.mark.parametrize(
+    ("board", "tdc", "pixels"), [("icebreaker", False, 4), ("ulx3s", False, 16), ("ulx3s", True, 12)]
+)
+def test_each_board_meets_timing_with_scouts(tmp_path, board, tdc, pixels):
+    report = build_bitstream(board, tmp_path, SensorConfig(scouts=4, bins=4), tdc=tdc)
+    print(report.fmax_mhz, report.cost, report.utilisation)
+    assert report.pixels == pixels
+    assert report.fmax_mhz >= report.clock_mhz

@@ -14,7 +14,7 @@ from countfree import FileError, Scene, SensorConfig, Settings
 from countfree.design.estimates import pixel_gates
 from countfree.io.liberty_file import load_liberty
 from countfree_emulator.device.register_map import FIRST_BOUNDARY_SLOT, PIXEL_STRIDE, PIXEL_WINDOW, REGISTERS
-from support import rms
+from support import OUTDOOR_SCOUTS, rms
 from support.cells import TOY_LIBERTY, with_models
 
 SMALL = Settings(small=True)
@@ -124,3 +124,20 @@ def test_the_small_pixel_gives_three_millimetres():
     )
     assert result.valid.mean() >= 0.99
     assert rms((result.distance_m - distance_m)[result.valid]) <= 0.003
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("keys", "most"), [({"scouts": 4, "bins": 4}, 2500), (OUTDOOR_SCOUTS, 4500)])
+def test_scouts_fit_their_gates_of_sky130_and_so_does_the_estimate(measurements, keys, most):
+    settings, liberty = Settings(**keys), next(measurements.glob("sky130/*.gz"))
+    design = settings.config().design(**settings.build_options())
+    gates = countfree.measure_area(design, liberty, clock_gating=True).gate_equivalents
+    assert gates <= most
+    assert pixel_gates(design) == pytest.approx(gates, rel=0.08)
+
+
+@pytest.mark.slow
+def test_the_package_and_the_gated_netlist_of_scouts_pass_their_bench(cli, needs, tmp_path):
+    needs("icarus")
+    (tmp_path / "toy.lib").write_text(TOY_LIBERTY)
+    assert mapped_and_simulated(cli, tmp_path, f"{TINY} --scouts 1 --mode gated", "toy.lib")["area_um2"] > 0

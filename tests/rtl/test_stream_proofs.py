@@ -12,10 +12,15 @@ from countfree_rtl.stream.top import StreamLane, stream_design
 from support.proving import prove
 
 pytestmark = pytest.mark.slow
+KINDS = {
+    "paced": {"ticks": 4},
+    "focus": {"ticks": 4, "focus": True},
+    "scouts": {"ticks": 16, "scouts": 1, "score_bits": 4},
+}
 
 
-def lane(focus, pipelined=False):
-    m, config = Module(), sensor(bins=2, ticks=4, fraction_bits=5, counter_bits=3, focus=focus)
+def lane(kind, pipelined=False):
+    m, config = Module(), sensor(bins=2, fraction_bits=5, counter_bits=3, **KINDS[kind])
     m.submodules.dut = dut = StreamLane(stream_design(config, pipelined), 3)
     return (
         m,
@@ -24,13 +29,15 @@ def lane(focus, pipelined=False):
     )
 
 
-def input_contract(focus, room=2):
+def input_contract(kind, room=2):
     """Beats are taken in the order in which they were accepted, each once, as a plain queue would."""
-    m, dut, ports = lane(focus)
+    m, dut, ports = lane(kind)
     accepted, held = dut.s_axis_tvalid & dut.s_axis_tready, Signal(2)
-    queue = [Signal(6, name=f"queued_{place}") for place in range(2)]
+    queue = [Signal(len(dut.head.tick) + 4, name=f"queued_{place}") for place in range(2)]
     m.d.sync += held.eq(held + accepted - dut.taking)
-    beat = Cat(dut.s_axis_tdata[:2], dut.s_axis_tdata[16:18], dut.s_axis_tuser[0], dut.s_axis_tlast)
+    beat = Cat(
+        dut.s_axis_tdata[: len(dut.head.tick)], dut.s_axis_tdata[16:18], dut.s_axis_tuser[0], dut.s_axis_tlast
+    )
     for place, (kept, own) in enumerate(zip(queue, (dut.head, dut.spare), strict=True)):
         m.d.sync += kept.eq(Mux(held - dut.taking == place, beat, Mux(dut.taking, queue[-1], kept)))
         m.d.comb += Assert(own.valid == (held > place))
@@ -43,8 +50,8 @@ def input_contract(focus, room=2):
     return m, ports
 
 
-def recurrence_contract(pipelined, clocks):
-    m, dut, ports = lane(False, pipelined)
+def recurrence_contract(kind, pipelined, clocks):
+    m, dut, ports = lane(kind, pipelined)
     stamp = dut.bank.stamp
     m.d.comb += Assert(~(stamp.valid & dut.bank.busy))
     for age in range(1, clocks):
@@ -53,9 +60,9 @@ def recurrence_contract(pipelined, clocks):
     return m, ports
 
 
-def output_contract(focus, room=16):
+def output_contract(kind, room=16):
     """A word on offer stays until it is taken, and the queue never has to refuse one."""
-    m, dut, ports = lane(focus)
+    m, dut, ports = lane(kind)
     offer, queue = Cat(dut.m_axis_tvalid, dut.m_axis_tlast, dut.m_axis_tdata), dut.queue
     stalled = delayed(m, dut.m_axis_tvalid & ~dut.m_axis_tready, "stalled")
     m.d.comb += Assert(~stalled | (offer == delayed(m, offer, "offer_before")))
@@ -63,27 +70,28 @@ def output_contract(focus, room=16):
     return m, ports
 
 
-@pytest.mark.parametrize("focus", [False, True])
-def test_no_beat_is_lost_doubled_or_reordered(tmp_path, focus):
-    prove(*input_contract(focus), tmp_path)
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_beat_is_lost_doubled_or_reordered(tmp_path, kind):
+    prove(*input_contract(kind), tmp_path)
 
 
+@pytest.mark.parametrize("kind", ["paced", "scouts"])
 @pytest.mark.parametrize(("pipelined", "clocks"), [(False, 6), (True, 8)])
-def test_a_pixel_never_meets_itself_in_the_pipeline(tmp_path, pipelined, clocks):
-    prove(*recurrence_contract(pipelined, clocks), tmp_path, steps=10)
+def test_a_pixel_never_meets_itself_in_the_pipeline(tmp_path, kind, pipelined, clocks):
+    prove(*recurrence_contract(kind, pipelined, clocks), tmp_path, steps=10)
 
 
-@pytest.mark.parametrize("focus", [False, True])
-def test_a_stalled_word_holds_and_none_overflows(tmp_path, focus):
-    prove(*output_contract(focus), tmp_path, steps=2 * READ_CLOCKS + 2)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_stalled_word_holds_and_none_overflows(tmp_path, kind):
+    prove(*output_contract(kind), tmp_path, steps=2 * READ_CLOCKS + 2)
 
 
 @pytest.mark.parametrize(
     "contract",
     [
-        lambda: input_contract(False, 1),
-        lambda: recurrence_contract(False, 7),
-        lambda: output_contract(False, 1),
+        lambda: input_contract("paced", 1),
+        lambda: recurrence_contract("paced", False, 7),
+        lambda: output_contract("paced", 1),
     ],
 )
 def test_a_claim_that_is_a_little_false_is_not_proven(tmp_path, contract):

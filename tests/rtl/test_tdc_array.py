@@ -50,16 +50,19 @@ def test_a_channel_gives_the_farthest_tap_and_holds_off_to_the_tap():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ticks", "focus", "pixels"), [(32, False, 7), (48, True, 2)])
-def test_frames_equal_the_emulators_and_codes_are_counted_in_the_dark(ticks, focus, pixels):
+@pytest.mark.parametrize(
+    ("ticks", "window", "pixels"),
+    [(32, {}, 7), (48, {"focus": True}, 2), (48, {"scouts": 2, "score_bits": 6}, 2)],
+)
+def test_frames_equal_the_emulators_and_codes_are_counted_in_the_dark(ticks, window, pixels):
     config = SensorConfig(
         ticks=ticks,
         bins=4,
         rule="paced",
-        focus=focus,
         cycles=64,
         laser_off_cycles=0,
         dead_time_s=47 * 100e-9 / ticks,
+        **window,
     )
     design = replace(stream_design(config), lanes=LANES)
     dut, numbers = TdcArray(design, pixels, TAPS), np.random.default_rng(ticks)
@@ -113,13 +116,13 @@ def test_frames_equal_the_emulators_and_codes_are_counted_in_the_dark(ticks, foc
             context.set(dut.write, 0)
         dark, lit = await frame(context, 1), await frame(context, 0)
         expected = emulate(replace(config.resolved(), dead_time_s=0), Photons.gather(pixels, *lit.T))
-        assert not focus or expected.lock_check.all()
+        assert not window or expected.window_start.any()
         for pixel, slot in itertools.product(range(pixels), range(LANES)):
             await address(context, pixel, slot)
             assert context.get(dut.count) == np.sum(
                 (dark[:, 0] == pixel) & (LANES - 1 - dark[:, 2] % LANES == slot)
             )
-            for name in "detections", *["window_start", "lock_check"] * focus:
+            for name in "detections", *design.window_registers:
                 assert context.get(getattr(dut, name)) == getattr(expected, name)[pixel]
             if slot < design.binners:
                 assert context.get(dut.boundary) == expected.boundaries[pixel, slot]

@@ -18,8 +18,10 @@ from support import arrivals, assert_same_registers
 def test_gateware_golden_model_and_emulator_end_on_the_same_registers(needs, design):
     needs("icarus")
     built = {name: getattr(design, name) for name in ("ticks", "bins", "rule", "counter_bits")}
-    built |= {"focus": bool(design.window_ticks), "window_ticks": design.window_ticks or None}
-    built["mode"] = "gated" if design.window_ticks and design.pipelined else "free-running"
+    built |= {name: getattr(design, name) or None for name in ("window_ticks", "reach_ticks", "score_bits")}
+    built |= {"focus": design.has_focus, "scouts": design.scouts, "reward": design.top_score // 4 or None}
+    built |= {"fraction_bits": design.fraction_bits} if design.scouts else {}
+    built["mode"] = "gated" if design.has_gate and design.pipelined else "free-running"
     config = SensorConfig(
         cycles=60, laser_off_cycles=5, schedule=SensorConfig(**built).resolved().schedule, **built
     )
@@ -43,6 +45,22 @@ def test_nor_do_they_with_focus_and_a_vcd_gives_its_windows(needs, tmp_path, mod
         expected.lock_check,
     )
     np.testing.assert_array_equal(stored.boundaries[0, 0], expected.boundaries)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["free-running", "gated"])
+def test_nor_do_they_with_scouts_under_either_simulator(needs, tmp_path, mode):
+    needs("icarus"), needs("verilator")
+    config = SensorConfig(bins=4, cycles=200, laser_off_cycles=0, scouts=4, mode=mode)
+    photons = arrivals(config, distance_m=14.98, pixels=1)
+    expected = emulate(config, photons)
+    assert (expected.score.item(), expected.detections.item() > 10) == (255, True)
+    assert_same_registers(run_verilator(config, photons, config.design(narrow=True)), expected)
+    for design in config.design(4), config.design(32, pipelined=True), config.design(16, 4):
+        assert_same_registers(run_icarus(config, photons, design, tmp_path / "a.vcd"), expected)
+    stored = load_registers(tmp_path / "a.vcd", config)
+    for name in "boundaries", "score", "window_start", "window_cycle":
+        np.testing.assert_array_equal(getattr(stored, name)[0, 0], getattr(expected, name))
 
 
 def test_the_lane_count_and_the_bank_never_change_the_registers(needs):

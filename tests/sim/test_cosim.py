@@ -15,6 +15,7 @@ TINY = SensorConfig(ticks=16, bins=4).design(lanes=4)
 def label(value):
     return (
         f"B{value.ticks}-Q{value.bins}-L{value.lanes}-S{value.sharing}-{value.rule}-W{value.window_ticks}"
+        f"-K{value.scouts}"
         if hasattr(value, "bins")
         else None
     )
@@ -44,7 +45,7 @@ def test_the_matrix_reaches_the_extremes():
 
 
 @pytest.mark.parametrize(
-    ("design", "pixels"), [pair for pair in design_matrix() if pair[0].window_ticks], ids=label
+    ("design", "pixels"), [pair for pair in design_matrix() if pair[0].has_focus], ids=label
 )
 def test_the_cases_reach_every_kind_of_lock(design, pixels):
     model, seen = PixelArray(design, pixels), set()
@@ -55,6 +56,26 @@ def test_the_cases_reach_every_kind_of_lock(design, pixels):
                 check = {0: "never", 1: "first", drive.settings.stages - 1: "last"}.get(now.lock_check)
                 seen |= {check, now.window_start + design.window_ticks > design.ticks and "wraps"}
     assert {"never", "first", "last", "wraps"} <= seen
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("design", "pixels"), [pair for pair in design_matrix() if pair[0].scouts > 1], ids=label
+)
+def test_the_cases_reach_every_fate_of_a_scout(design, pixels):
+    model, seen = PixelArray(design, pixels), set()
+    for name, drives in Stimulus(design, pixels, model, 0).cases():
+        for drive in drives if "scouts" in name or name == "no photons" else ():
+            model.clock(drive.settings, drive.inputs)
+            if (now := model.outputs()).done and drive.inputs.read_pixel == 0:
+                last_tick = now.window_start + design.window_ticks - 1
+                segments = {tick * design.scouts // design.ticks for tick in (now.window_start, last_tick)}
+                seen |= {
+                    {0: "none", design.top_score: "top"}.get(now.score),
+                    "wraps" if last_tick >= design.ticks else len(segments) > 1 and "edge",
+                    "late" in name and now.window_cycle > drive.settings.cycles * 0.7 and "late",
+                }
+    assert {"none", "top", "wraps", "edge", "late"} <= seen
 
 
 def with_output_replaced(port, expression):

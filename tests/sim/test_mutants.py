@@ -15,6 +15,7 @@ from countfree_sim.cosim import check_design
 from support.mutation import outcomes
 
 pytestmark = pytest.mark.mutants
+SCOUTED = {"bins": 4, "counter_bits": 6, "score_bits": 5, "reward": 4, "reach_ticks": 1, "fraction_bits": 6}
 # Small, with counters short enough to run through, so that a mutant takes seconds.
 # Between them they use every module and rule.
 TARGETS = [
@@ -34,6 +35,14 @@ TARGETS = [
         ),
         1,
         40,
+    ),
+    (SensorConfig(ticks=32, scouts=2, dead_time_s=50e-9, **SCOUTED).design(lanes=16), 1, 41),
+    (
+        SensorConfig(ticks=36, scouts=3, window_ticks=8, dead_time_s=250e-9, **SCOUTED).design(
+            lanes=12, pipelined=True
+        ),
+        1,
+        42,
     ),
 ]
 # Equivalent, by an argument that ABC does not find in time. This one flips bit 4 of the controller's
@@ -89,13 +98,17 @@ def stream_fails(config, pixels, pipelined, verilog, seed):
     return stream_runs.failure_of("icarus", config, [pixels], pipelined, verilog, seed)
 
 
-@pytest.mark.parametrize(("focus", "pipelined"), [(False, True), (True, False)])
-def test_the_streams_bench_catches_95_in_100_that_are_not_equivalent(tmp_path, focus, pipelined):
-    config, count = (
-        stream_runs.sensor(bins=4, ticks=24, counter_bits=7, fraction_bits=9 if focus else 12, focus=focus),
-        30,
-    )
-    pixels = 3 if focus else 9  # enough to fill the pipeline, so that a needless stall shows
+STREAMS = {
+    "paced": ({"fraction_bits": 12, "counter_bits": 7}, 9, True),  # enough pixels that a needless stall shows
+    "focus": ({"fraction_bits": 9, "counter_bits": 7, "focus": True}, 3, False),
+    "scouts": ({**SCOUTED, "scouts": 2, "window_ticks": 8}, 9, True),
+}
+
+
+@pytest.mark.parametrize("kind", STREAMS)
+def test_the_streams_bench_catches_95_in_100_that_are_not_equivalent(tmp_path, kind):
+    (given, pixels, pipelined), count = STREAMS[kind], 30
+    config = stream_runs.sensor(**{"bins": 4, "ticks": 24} | given)
     design = replace(stream_design(config, pipelined), cycle_bits=10)
     verilog = stream_verilog(design, pixels, 1, stream_runs.TOP, config.settings)
     found = outcomes(

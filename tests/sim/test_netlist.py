@@ -16,8 +16,9 @@ from countfree_sim.cosim import check_design
         BOARDS["icebreaker"].design(SensorConfig()),
         SensorConfig(ticks=100, bins=5).design(lanes=10),
         SensorConfig(ticks=64, bins=16, focus=True).design(lanes=2, sharing=16),
+        SensorConfig(ticks=100, bins=4, scouts=3).design(lanes=10, pipelined=True),
     ],
-    ids=["shared", "parallel", "focus"],
+    ids=["shared", "parallel", "focus", "scouts"],
 )
 def test_the_ice40_netlist_equals_the_golden_model(needs, tmp_path, design):
     (tmp_path / "pixel.v").write_text(pixel_verilog(design))

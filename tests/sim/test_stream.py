@@ -6,6 +6,9 @@ slow = pytest.mark.slow
 DESIGNS = {
     "one pixel": (sensor(bins=2, ticks=8, fraction_bits=5, counter_bits=3), [1], False),
     "focus, odd sizes": (sensor(bins=5, ticks=100, focus=True, counter_bits=7), [5], True),
+    "scouts": (sensor(bins=4, scouts=4, reach_ticks=1, score_bits=7), [8], True),
+    "scouts, odd sizes": (sensor(bins=3, ticks=100, scouts=3, reach_ticks=2, score_bits=5), [3, 2], False),
+    "1,024 with scouts": (sensor(bins=4, scouts=2, reach_ticks=1, score_bits=8, cycles=100), [1024], True),
     "two engines": (sensor(bins=8, focus=True), [4, 3], False),
     "the board's": (sensor(cycles=24), [8], True),
     "1,024 pixels": (sensor(bins=4, cycles=400), [1024], True),

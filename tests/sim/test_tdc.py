@@ -120,3 +120,17 @@ def test_lost_stamps_are_counted_and_dark_pins_are_named(needs):
                 sensor._runner.run([Frame(replace(config.settings, dead_ticks=0), {"source": 0})])
             with pytest.warns(CountfreeWarning, match=r"\[1\] saw too little"):
                 assert (sensor.expose(config).detections > 0).tolist() == [True, False, True]
+
+
+def test_scouts_behind_a_tdc_give_depth(needs, tmp_path):
+    needs("verilator")
+    world, config, path = [seeing([1.0])], SensorConfig(scouts=4, bins=4), tmp_path / "board.toml"
+    with countfree.virtual_board("ulx3s", config, pixels=1, tdc=lambda: world[0], settings_path=path) as port:
+        with Sensor(port, timeout_s=20) as sensor:
+            settings = countfree.calibrate_device(sensor, 1.0, countfree.load_settings(path), frames=16)
+            errors = [
+                errors_mm((sensor, settings, world), np.array([each]), 1)
+                for each in np.linspace(0.4, 14.6, 12)
+            ]
+    print(f"RMSE {rms(errors):.1f} mm")
+    assert rms(errors) <= 6

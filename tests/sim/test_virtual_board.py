@@ -309,3 +309,22 @@ def test_when_no_cancel_gets_through_the_user_is_told_and_the_watchdog_is_set(po
     assert link.read(REGISTERS["watchdog"].address) == [11]
     link.write(REGISTERS["control"].address, [2])
     link.close()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("board", "lanes"), [("icebreaker", 2), ("ulx3s", 32)])
+def test_a_board_with_scouts_gives_the_emulators_registers_from_both_sources(needs, cli, board, lanes):
+    needs("verilator")
+    config = SensorConfig(mode="gated", scouts=4, bins=4, cycles=200, laser_off_cycles=10)
+    scene, photons = SceneRegisters.of(config, 254.3, 1, 2, seed=3), arrivals(config, pixels=2)
+    with countfree.virtual_board(board, config, pixels=2) as path:
+        with Sensor(path, timeout_s=5) as sensor:
+            expected = emulate(config, scene_photons(config, scene, lanes, 2))
+            assert (expected.score.tolist(), expected.detections.all()) == ([255, 255], True)
+            assert_same_registers(sensor.expose(config, scene), expected)
+            assert_same_registers(sensor.replay(config, photons), emulate(config, photons))
+        cli(f"capture --port {path} --distance 4.2 --cycles 500 -o board.h5")
+        if lanes > 2:
+            assert "too coarse" in cli(f"capture --port {path} --source pins -o pins.h5", status=2).err
+    cli("decode board.h5 -o board.npz")
+    assert np.load("board.npz")["distance"].ravel() == pytest.approx([4.2] * 2, abs=0.02)

@@ -5,10 +5,13 @@ import numpy as np
 from countfree import Calibration, Pulse, Scene, SensorConfig, decode, simulate
 from countfree.data.scoring import errors_m
 from countfree_emulator.light.sampling import PhotonSource
+from countfree_emulator.photons import Registers
+
+OUTDOOR_SCOUTS = {"period": "1us", "ticks": 4096, "dead_time": "20ns", "fwhm": "1ns", "scouts": 16, "bins": 4}
 
 
 def assert_same_registers(first, second):
-    for name in "boundaries", "detections", "laser_off_detections", "window_start", "lock_check":
+    for name in Registers._fields:
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name), err_msg=name)
 
 

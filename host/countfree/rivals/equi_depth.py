@@ -73,13 +73,13 @@ PIXELS: dict[str, dict[str, Any]] = {
     "paced": {"rule": "paced", **NO_WINDOW},
     "focus": {"rule": "paced", "focus": True},
     "gated": {"rule": "paced", "mode": "gated"},
-    "scouts": {"rule": "paced", "bins": 4},
+    "scouts": {"rule": "paced", "bins": 4, "scouts": 4},
 }
 _TICKS_A_SCOUT, _MOST_SCOUTS = 64, 16
 
 
 def with_pixel(config: SensorConfig, pixel: str | None) -> SensorConfig:
-    """The same sensor with one of `PIXELS`. Any other name leaves it as it is."""
+    """The same sensor with one of `PIXELS`, and as many scouts as suit it. Any other name changes nothing."""
     if pixel not in PIXELS or (pixel == "scouts" and config.scouts):
         return config
     changes = NO_WINDOW | PIXELS[pixel] if config.scouts or pixel == "scouts" else PIXELS[pixel]

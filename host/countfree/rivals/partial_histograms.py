@@ -18,6 +18,8 @@ from .interface import Arrivals, Bits, counter_bits
 Budget = Literal["state", "readout"]
 # The last window spans at least so many widths of the pulse.
 _WINDOW_WIDTHS = 1.9
+# To fit more counters into a budget, each may lose so many bits.
+_MOST_FEWER_BITS = 3
 
 
 def _budget_bits(config: SensorConfig, equal: Budget) -> int:
@@ -35,24 +37,19 @@ class ZoomHistogram:
     counter_bits: int | None = None
 
     def zoom(self, config: SensorConfig, fwhm_ticks: float = 0.0) -> Zoom:
-        def of(counters: int) -> Zoom:
+        def of(counters: int, bits: int | None) -> Zoom:
             widest = 1 << max(int(np.ceil(_WINDOW_WIDTHS * fwhm_ticks / counters)) - 1, 0).bit_length()
             return Zoom.of(
-                config,
-                counters,
-                self.last_bin_ticks or widest,
-                self.ratio,
-                self.search_share,
-                self.counter_bits,
+                config, counters, self.last_bin_ticks or widest, self.ratio, self.search_share, bits
             )
 
         sizes = [1 << power for power in range(2, max(config.ticks.bit_length(), 3))]
         if isinstance(self.counters, int):
-            return of(min(self.counters, sizes[-1]))
-        budget = _budget_bits(config, self.counters)
-        return of(
-            max((size for size in sizes if getattr(of(size), f"{self.counters}_bits") <= budget), default=4)
-        )
+            return of(min(self.counters, sizes[-1]), self.counter_bits)
+        budget, widest = _budget_bits(config, self.counters), of(4, None)
+        widths = range(widest.counter_bits, max(widest.counter_bits - _MOST_FEWER_BITS, 1) - 1, -1)
+        zooms = (of(size, bits) for size in reversed(sizes) for bits in widths)
+        return next((each for each in zooms if getattr(each, f"{self.counters}_bits") <= budget), widest)
 
     def bits(self, config: SensorConfig) -> Bits:
         zoom = self.zoom(config)

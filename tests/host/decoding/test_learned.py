@@ -35,6 +35,7 @@ SENSORS = {
         Calibration(Pulse.gaussian(1e-9)),
         0.5,
     ),
+    "scouts": (SensorConfig(scouts=4, bins=4), Calibration(Pulse.gaussian(1e-9)), 1.0),
 }
 
 
@@ -97,7 +98,7 @@ def test_it_is_as_accurate_as_fast_and_as_honest(weights, name):
     }
     for kind, strange in strangers.items():
         # A window does not show a return that lies outside it.
-        unseen = config.focus and kind == "a far one"
+        unseen = config.windowed and kind == "a far one"
         with contextlib.nullcontext() if unseen else pytest.warns(CountfreeWarning, match="unlike"):
             learned = decode(strange, "learned", weights=weights(name))
         wrong = [np.sum(errors_and_sigmas(strange, each)[1] > 5) for each in (learned, decode(strange))]

@@ -162,12 +162,13 @@ def test_zero_in_a_depth_map_is_no_surface_to_score():
 
 
 @slow
-def test_fixed_draws_of_the_envelope():
+@pytest.mark.parametrize("scouted", [False, True])
+def test_fixed_draws_of_the_envelope(scouted):
     with Workers() as workers:
         rows = [
             measured(cell, 200, workers)
             for seed in range(500, 504)
-            for cell in draw_cells(seed)
+            for cell in draw_cells(seed, scouted)
             if cell.times_as_wide == 1
         ]
     assert max(row["wrong"] for row in rows) <= 0.03

@@ -93,7 +93,14 @@ def test_a_chips_histogram_spends_our_bits_and_knows_when_there_is_no_return(kin
         {name: METHODS[f"{kind}-equal-{name}"] for name in Bits._fields},
     )
     for name, method in methods.items():
-        assert 0 <= getattr(ours, name) - getattr(method.bits(CONFIG), name) < 12
+        assert (
+            0 <= getattr(ours, name) - getattr(method.bits(CONFIG), name) < (12 if kind == "folded" else 200)
+        )
     truth_m = np.linspace(0.2, 14.8, 64)
     assert rms(compare(Scene.flat(truth_m, 1, 1), methods)["readout"] - truth_m) < 0.003
     assert np.isnan(compare(Scene.flat(truth_m, 0, 1), methods)["readout"]).mean() > 0.95
+
+
+def test_with_enough_steps_eight_counters_give_a_millimetre():
+    truth_m = np.linspace(0.2, 14.8, 128)
+    assert rms(compare(Scene.flat(truth_m, 1, 2), {"": METHODS["zoom-8"]})[""] - truth_m) < 0.0013

@@ -55,9 +55,9 @@ def test_monte_carlo(study):
 def test_envelope(study, cli, tmp_path):
     rows, value = study("envelope")
     assert {row["surface"] for row in rows} == {"sharp", "wide", "wide, with --rough"}
-    assert value("valid", level=0) <= 0.02
+    assert max(value("valid", level=0, pixel=pixel) for pixel in ("scouts", "others")) <= 0.02
     assert max(row["wrong"] for row in where(rows, surface="sharp")) <= 0.03
-    assert value("command", level=0) in (tmp_path / "envelope.csv").read_text()
+    assert value("command", level=0, pixel="scouts") in (tmp_path / "envelope.csv").read_text()
     worst = max(where(rows, surface="wide"), key=lambda row: row["wrong"])
     assert worst["command"] in (tmp_path / "envelope.txt").read_text()
     for command in worst["command"].split(" && "):
@@ -201,13 +201,13 @@ def test_a_study_is_seeded_and_a_wrong_name_lists_the_right_ones(cli, tmp_path):
 
 def test_sunlight(study):
     _, value = study("sunlight")
-    assert value("found", method="focus") == value("valid", method="focus") >= 0.95
-    assert value("found", method="zoom-equal-readout") >= 0.9
-    assert value("readout_bits", method="zoom-equal-readout") <= value("readout_bits", method="focus")
+    assert value("found", method="scouts") == value("valid", method="scouts") >= 0.95
+    assert value("found", method="zoom-32") >= 0.95
+    assert value("readout_bits", method="scouts") == 91 < value("readout_bits", method="zoom-32")
     assert (
         value("rmse_of_found_m", method="ewh-likelihood-full")
-        < value("rmse_of_found_m", method="focus")
-        < 0.02
+        < value("rmse_of_found_m", method="scouts")
+        < 0.012
     )
 
 
