@@ -21,6 +21,7 @@ from .design import (
     RULES,
     PixelDesign,
     RunSettings,
+    ScoutSettings,
     lane_counts,
 )
 from .light.pulse import Pulse
@@ -163,7 +164,7 @@ class SensorConfig:
         design, schedule = self._plain_design, self._schedule
         stepped = self.rule != "markov"
         scheduled = stepped and self.rule != "paced"
-        return RunSettings(
+        settings = RunSettings(
             dead_ticks=self.dead_ticks,
             synchronous=int(self.mode == "synchronous"),
             dither=int(self.dither and stepped),
@@ -177,7 +178,11 @@ class SensorConfig:
             first_exponent=max(schedule.first_unit_log2(self.bins) + design.fraction_bits, 0) * scheduled,
             most_halvings=min(schedule.most_halvings, design.most_halvings),
             gated=int(self.mode == "gated"),
-            reward=self.scouts and (self.reward or scouting.default_reward(places_of(design))),
+        )
+        if not self.scouts:
+            return settings
+        return ScoutSettings(
+            **vars(settings), reward=self.reward or scouting.default_reward(places_of(design))
         )
 
     @cached_property

@@ -320,11 +320,16 @@ class RunSettings:
     first_exponent: int
     most_halvings: int
     gated: int = 0
-    reward: int = 0
+    reward = 0  # no field, since benches connect every field to a port of that name
 
     def on_ports(self, design: PixelDesign) -> dict[str, int]:
         """Those for which a design has a port, by name."""
         return {name: getattr(self, name) for name in setting_names(design)}
+
+
+@dataclass(frozen=True)
+class ScoutSettings(RunSettings):
+    reward: int = 0
 
 
 def setting_names(design: PixelDesign) -> list[str]:

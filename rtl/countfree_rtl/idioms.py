@@ -107,4 +107,4 @@ def part_of(value: Value, parts: int, whole: int) -> Value:
         factor = -(-(parts << shift) // whole)
         if all(each * factor >> shift == each * parts // whole for each in range(whole)):
             break
-    return (value * factor).shift_right(shift)[: (parts - 1).bit_length()]
+    return (value * factor).shift_right(shift)[: (parts - 1).bit_length()] if parts > 1 else Const(0)

@@ -5,7 +5,6 @@ import functools
 import shutil
 import tempfile
 import threading
-from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from countfree_emulator.common.errors import ToolError
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.design import READ_LATENCY_CLOCKS, PixelDesign, RunSettings
+from countfree_emulator.design import READ_LATENCY_CLOCKS, SETTING_PORTS, PixelDesign, RunSettings
 from countfree_emulator.photons import Photons, Registers, words_a_pixel
 from countfree_rtl.export import PIXEL_MODULE, pixel_verilog
 
@@ -32,12 +31,16 @@ def run_verilator(config: SensorConfig, photons: Photons, design: PixelDesign | 
 
     def run(settings: RunSettings) -> NDArray[np.uint32]:
         table = np.empty((photons.pixels, words_a_pixel(built)), np.uint32)
-        inputs, words = np.array(astuple(settings), np.uint32), photons.words(built, settings)
+        inputs, words = np.array(_levels(settings), np.uint32), photons.words(built, settings)
         pixels, pointers = ctypes.c_int64(photons.pixels), (array.ctypes for array in words)
         library.run_frames(inputs.ctypes, pixels, *pointers, built.binners, READ_LATENCY_CLOCKS, table.ctypes)
         return table
 
     return Registers.from_runs(config, built, run)
+
+
+def _levels(settings: RunSettings) -> list[int]:
+    return [getattr(settings, name) for name in SETTING_PORTS]
 
 
 def _defines(design: PixelDesign) -> list[str]:
@@ -60,7 +63,7 @@ def run_icarus(
         program = _program(built)
 
     def run(settings: RunSettings) -> list[int]:
-        words, lines = photons.words(built, settings), [*astuple(settings), photons.pixels]
+        words, lines = photons.words(built, settings), [*_levels(settings), photons.pixels]
         for first, stop in zip(words.offsets[:-1], words.offsets[1:], strict=True):
             lines += [*map("{} {}".format, words.clock[first:stop], words.lanes[first:stop]), "-1 0"]
         with tempfile.TemporaryDirectory() as name:

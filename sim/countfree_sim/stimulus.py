@@ -17,6 +17,7 @@ from countfree_emulator.design import (
     READ_LATENCY_CLOCKS,
     PixelDesign,
     RunSettings,
+    ScoutSettings,
 )
 from countfree_emulator.golden.array import Inputs, PixelArray
 from countfree_emulator.schedule import stages_of
@@ -43,7 +44,7 @@ class Stimulus:
     def __init__(self, design: PixelDesign, pixels: int, model: PixelArray, seed: int) -> None:
         self._design, self._pixels, self._model = design, pixels, model
         self._random = random.Random(seed)
-        self._settings = RunSettings(
+        self._settings = ScoutSettings(
             dead_ticks=design.least_dead_ticks,
             synchronous=0,
             dither=1,

@@ -86,7 +86,7 @@ def uncertainty(plan: Plan) -> Outcome:
     )
     cases += [
         {"pixel": pixel, "signal": s, "background": b}
-        for pixel in plan.pick(("focus",), ("focus",), tuple(PIXELS))
+        for pixel in plan.pick(("focus",), ("focus",), ("paced", "focus", "gated"))
         for b in plan.pick((1.0,), (1.0,), (0.2, 1.0, 5.0))
         for s in plan.pick((0.0, 1.0), (0.0, 1.0), (0.0, 0.05, 0.2, 1.0, 3.0, 7.0, 20.0))
     ]

@@ -14,7 +14,7 @@ from countfree_emulator.design import (
 )
 
 from ..idioms import delayed, half_cells_of
-from .interfaces import beat_layout, check_layout, exponent_bits, setting_widths
+from .interfaces import beat_layout, check_layout, exponent_bits, kept_cycle_bits, setting_widths
 
 
 def _least(first: Value, second: Value | int) -> Value:
@@ -166,8 +166,7 @@ class Controller(wiring.Component):
         stage = Signal.like(settings.stages, name="stage")
         span_left = Signal.like(settings.stage_cycles, name="span_left")
         spans_left, more_spans = Signal(MAX_DOUBLINGS), Signal(MAX_DOUBLINGS)
-        exponent = Signal(exponent_bits(design))
-        cycle = Signal(design.cycle_bits if design.scouts else READOUT_FRACTION_BITS)
+        exponent, cycle = Signal(exponent_bits(design)), Signal(kept_cycle_bits(design))
         stage_end = Signal()
         trust = Signal.like(beat.most_halvings, name="trust")
 

@@ -62,6 +62,11 @@ def detection_layout(design: PixelDesign) -> data.StructLayout:
     return data.StructLayout({"valid": 1, "tick": design.tick_bits})
 
 
+def kept_cycle_bits(design: PixelDesign) -> int:
+    """Of the laser cycle's number. Dither needs its lowest, and scouts note it whole."""
+    return design.cycle_bits if design.scouts else READOUT_FRACTION_BITS
+
+
 def exponent_bits(design: PixelDesign) -> int:
     return max(design.largest_exponent.bit_length(), 1)
 

@@ -28,7 +28,7 @@ def scout_layout(design: PixelDesign) -> data.StructLayout:
 
 def lead_layout(design: PixelDesign) -> data.StructLayout:
     """The leader's number, a copy of its score, and its window."""
-    leader_bits = (design.scouts - 1).bit_length()
+    leader_bits = max((design.scouts - 1).bit_length(), 1)
     return data.StructLayout(
         {"leader": leader_bits, "score": design.score_bits, "window_start": design.tick_bits}
     )

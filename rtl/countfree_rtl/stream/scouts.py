@@ -9,7 +9,7 @@ from countfree_emulator.design import PixelDesign
 from ..idioms import delayed
 from ..pixel.scouts import lead_layout, scout_layout, search, segment_of
 from .engine import BOUNDARY_CLOCKS, HEADER_CLOCKS, Engine, recurrence_clocks, stamp_layout
-from .ram import Ram
+from .ram import Ram, index_bits
 
 # From a pixel's number to its rows: address the RAM, register the row.
 _ROW_CLOCKS = 2
@@ -93,7 +93,7 @@ class ScoutedBank(wiring.Component):
     def _issue(self, m: Module) -> tuple[Value, Value, Value]:
         """The stamp a clock later, or else a pass over every scout; its segment; and whether it is that."""
         design, stamp, clearing = self._design, Signal.like(self.stamp, name="issued"), Signal()
-        segment, wait = Signal((design.scouts - 1).bit_length()), Signal(range(2 * recurrence_clocks(design)))
+        segment, wait = Signal(index_bits(design.scouts)), Signal(range(2 * recurrence_clocks(design)))
         last_scout = segment == design.scouts - 1
         m.d.sync += wait.eq(wait - 1)
         with m.FSM(name="pass"):

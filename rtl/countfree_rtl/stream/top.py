@@ -13,6 +13,7 @@ from countfree_emulator.design import LOST_COUNTER_BITS, READOUT_FRACTION_BITS, 
 from countfree_emulator.photons import words_a_pixel
 
 from ..idioms import delayed, half_cells_of
+from ..pixel.interfaces import kept_cycle_bits
 from .bank import READ_CLOCKS, settling_clocks, stream_bank_for
 from .engine import recurrence_clocks
 from .ram import index_bits
@@ -89,7 +90,7 @@ class StreamLane(wiring.Component):
                 delayed(m, valid, f"valid_{age}"),
             )
             in_flight.append(valid & (pixel == head.pixel))
-        cycle, fresh = Signal(design.cycle_bits if design.scouts else READOUT_FRACTION_BITS), Signal()
+        cycle, fresh = Signal(kept_cycle_bits(design)), Signal()
         m.d.comb += [
             bank.stamp.valid.eq(taking & head.stamped),
             bank.stamp.pixel.eq(head.pixel),

@@ -8,7 +8,7 @@ from countfree_emulator.design import LOST_COUNTER_BITS, READOUT_FRACTION_BITS, 
 from countfree_emulator.device.register_map import CODE_COUNT_BITS
 
 from ..idioms import count_set_bits, delayed, half_cells_of, select
-from ..pixel.interfaces import setting_widths
+from ..pixel.interfaces import kept_cycle_bits, setting_widths
 from ..stream.bank import READ_CLOCKS, settling_clocks, stream_bank_for
 from ..stream.engine import recurrence_clocks
 from ..stream.ram import index_bits
@@ -113,8 +113,7 @@ class TdcArray(wiring.Component):
             m.d.sync += [tick.eq(0), last_word.eq(last_word.init)]
         m.d.sync += self.laser.eq(sampling & ~self.laser_off & (tick == 0))
 
-        cycle = Signal(design.cycle_bits if design.scouts else READOUT_FRACTION_BITS)
-        cycle_end = sampling & last_word
+        cycle, cycle_end = Signal(kept_cycle_bits(design)), sampling & last_word
         cycles_left, stage_left = Signal(design.cycle_bits), Signal(design.cycle_bits)
         checks_left = Signal.like(self.stages, name="checks_left")
         stage_end = (stage_left[1:] == 0) & checks_left[1:].any() & ~self.laser_off & design.has_focus

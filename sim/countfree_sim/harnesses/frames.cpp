@@ -15,7 +15,7 @@ void clock(Vtop &top) {
 
 }  // namespace
 
-// `settings` follows the fields of RunSettings. Each row of `table` takes the count, the boundaries
+// `settings` follows SETTING_PORTS. Each row of `table` takes the count, the boundaries
 // and the window's registers. FOCUS, SCOUTS and GATE say which ports the design has.
 extern "C" void run_frames(const uint32_t *settings, int64_t pixels, const int64_t *offsets,
                            const int64_t *word_index, const uint64_t *word_lanes, int binners,

@@ -1,6 +1,6 @@
 // Runs whole frames through countfree_pixel, one pixel after another, and prints its registers.
 //
-// stimulus.txt holds the fields of RunSettings, the number of pixels, and for each pixel a line
+// stimulus.txt holds the values of SETTING_PORTS, the number of pixels, and for each pixel a line
 // "word lanes" for every word with arrivals, closed by "-1 0". Compile with -P for the parameters,
 // and with -DFOCUS, -DSCOUTS or -DGATE for a design that has them.
 `timescale 1ns / 1ps

@@ -66,7 +66,7 @@ def test_other_sensors_need_no_other_setting(sensor):
 @pytest.mark.parametrize("pixel", ["paced", "focus", "gated", pytest.param("scouts", marks=pytest.mark.slow)])
 def test_no_return_is_invalid_and_so_is_a_wrong_lock(pixel):
     assert trial(0, 1, span=(0, 1), **PIXELS[pixel])[1].valid.mean() <= 0.01
-    errors, result = trial(0.015 if pixel == "scouts" else 0.04, 1, span=(0, 1), **PIXELS[pixel])
+    errors, result = trial(0.03 if pixel == "scouts" else 0.04, 1, span=(0, 1), **PIXELS[pixel])
     assert 0.1 < result.valid.mean() < 0.99
     assert np.mean(np.abs(errors) > 5 * result.sigma_m[result.valid]) < 0.01
 

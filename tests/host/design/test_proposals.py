@@ -72,7 +72,7 @@ def test_every_command_takes_the_file_and_fixed_flags_stay(cli, tmp_path):
     assert (report["settings"]["bins"], report["settings"]["rule"]) == (8, "paced")
     cli("simulate --config sensor.toml --distance 3 --signal 0.3 --background 0.1 --pixels 9 -o a.h5")
     assert "9 of 9" in cli("decode a.h5 --config sensor.toml -o a.npz").out
-    assert f"sharing {report['settings']['sharing']}" in cli("verilog --config sensor.toml -o a.v").out
+    assert f"{report['settings']['lanes']} lane(s)" in cli("verilog --config sensor.toml -o a.v").out
     cli("verilog --config sensor.toml --top stream -o a.v")
 
 

@@ -113,10 +113,12 @@ def climbed(ladder: Ladder, rung: int, fitted_signal: Callable[[int], Floats]) -
         return bool(np.mean(np.isfinite(signal) & (rung_of(signal, ladder.rig) == rung)) > _STRAY_SHARE)
 
     lowest, highest = int(rung_of(np.zeros(1), ladder.rig)[0]), len(EDGES) - 2
+    # Three boundaries in a tight window tell a wide glare from a plain return less well than a bank does.
+    hiding = HIDING_SIGNAL / 2 if ladder.rig.config.scouts else HIDING_SIGNAL
     low, high = max(rung - 1, lowest), min(rung + 1, highest)
     while low > lowest and lands(low):
         low -= 1
-    while high < highest and (EDGES[rung] >= HIDING_SIGNAL or lands(high)) and ladder.affords(high + 1):
+    while high < highest and (EDGES[rung] >= hiding or lands(high)) and ladder.affords(high + 1):
         high += 1
     return range(low, high + 1)
 

@@ -26,7 +26,7 @@ from .network import (
 )
 
 _HIDDEN, _BATCH, _STEPS, _MOST_EPOCHS, _RATE = (64, 64), 256, 24_000, 80, 6e-3
-_HIDDEN_BEHIND_SCOUTS = (32, 32)  # it need not search
+_HIDDEN_BEHIND_SCOUTS = (16, 16)  # it need not search, and a larger one does no better
 _HELD_OUT = 8  # one example in so many
 # Offsets are learnt in this share of a unit, which is near their errors.
 _FINE = 0.2
