@@ -9,7 +9,7 @@ from ..io.setting_keys import SETTINGS
 EXAMPLES = {
     "demo": ["-o demo"],
     "simulate": [
-        "--distance 5 --pixels 100 --focus -o wall.h5",
+        "--distance 5 --pixels 100 --scouts 4 --bins 4 -o wall.h5",
         "--depth depth.png --depth-scale 0.001 --signal 10 -o capture.h5",
     ],
     "replay": ["wall.ptu --cycles 2500 -o capture.h5"],
@@ -20,7 +20,7 @@ EXAMPLES = {
     "score": ["result.npz --truth capture.h5"],
     "design": ["--range 10 --accuracy 0.01 --frame-time 1ms --signal 0.2 -o sensor.toml"],
     "area": ["--small --liberty cells.lib --clock-gating"],
-    "verilog": ["--scouts 4 --bins 4 -o pixel.v", "--small --package -o ip"],
+    "verilog": ["--scouts 4 --bins 4 -o pixel.v", "--scouts 4 --bins 4 --package -o ip"],
     "cosim": ["--simulator icarus --bins 8"],
     "bitstream": ["--board ulx3s --tdc -o build"],
     "virtual-board": ["--tdc --pixels 3 --distance 1"],

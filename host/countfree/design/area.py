@@ -18,7 +18,7 @@ class Area:
     The library's unit of area is taken to be the square micrometre.
 
     Attributes:
-        area_um2: of one pixel: its front end, counter and bank, and any focus and gate.
+        area_um2: of one pixel: its front end, counter and bank, and any scouts, focus and gate.
         state_um2: the part of that in flip-flops and their clock gates.
         logic_um2: the rest.
         gate_equivalents: `area_um2` over that of the library's smallest two-input NAND.

@@ -34,15 +34,17 @@ SETTINGS = {
     "rule": Setting("text", "Stepping", "gap (default), paced, proportional or markov."),
     "focus": Setting("flag", "Stepping", "Lock a window on the return. It implies --rule paced."),
     "scouts": Setting(
-        "whole", "Stepping", "So many scouts place the window, in place of focus. Use with --bins 4."
+        "whole", "Stepping", "Find the return by so many scouts, in place of focus. Use with --bins 4."
     ),
-    "window": Setting("time", "Stepping", "That window. Default: to suit the pulse and the period."),
+    "window": Setting("time", "Stepping", "The window of either. Default: to suit the pulse and the period."),
     "reach": Setting(
         "time", "Stepping", "How far from a scout a stamp counts for it. Default: 0.7 pulse widths."
     ),
     "reward": Setting("whole", "Stepping", "What such a stamp adds to its score. Any other takes 1 off."),
     "score_bits": Setting("whole", "Stepping", "Width of a scout's score."),
-    "small": Setting("flag", "Stepping", "The small pixel: focus, 8 bins, one adder, and no spare bits."),
+    "small": Setting(
+        "flag", "Stepping", "No spare bits; and focus, 8 bins and one adder, or with scouts 4 bins."
+    ),
     "dither": Setting("flag", "Stepping", "Vary the stamp's fraction from cycle to cycle. Default: on."),
     "photons": Setting(
         "number", "Stepping", "Detections a frame to choose the schedule for. Default: the cycles."

@@ -17,7 +17,6 @@ from .setting_keys import SETTINGS, parsed, written
 
 if TYPE_CHECKING:
     from countfree_emulator.config import Calibration, SensorConfig
-    from countfree_emulator.light.pulse import Pulse
 
 
 _CONFIG_FIELDS = {"period": "period_s", "dead_time": "dead_time_s"} | {
@@ -66,7 +65,7 @@ _RIVALS = {
     "the ambient light": ("background", "ambient_lux"),
 }
 _SCOUT_KEYS = {"scouts", "reach", "reward", "score_bits"}
-_SMALL_BINS, _SMALL_FEWER_FRACTION_BITS = 8, 3
+_SMALL_BINS, _SMALL_SCOUTED_BINS, _SMALL_FEWER_FRACTION_BITS = 8, 4, 3
 
 
 class Settings:
@@ -127,8 +126,9 @@ class Settings:
     def _small(self, defaults: SensorConfig) -> SensorConfig:
         from countfree_emulator.config import most_detections, plain_design
 
-        config = (Settings(bins=_SMALL_BINS, focus=True) | self | Settings(small=False)).config(defaults)
-        spared = max(plain_design(config).fraction_bits - _SMALL_FEWER_FRACTION_BITS, 5)
+        bins = _SMALL_SCOUTED_BINS if self.get("scouts") else _SMALL_BINS
+        config = (Settings(bins=bins, focus=True) | self | Settings(small=False)).config(defaults)
+        spared = max(plain_design(config).fraction_bits - _SMALL_FEWER_FRACTION_BITS * config.focus, 5)
         return replace(
             config,
             fraction_bits=config.fraction_bits or spared,
@@ -137,11 +137,11 @@ class Settings:
 
     def build_options(self) -> dict[str, Any]:
         """The keywords of `SensorConfig.design` and `write_verilog` that these settings give."""
-        small = self.get("small", False)
+        small, scouted = self.get("small", False), bool(self.get("scouts"))
         return {
             "lanes": self.get("lanes"),
-            "sharing": self.get("sharing", self.config().bins if small else 1),
-            "narrow": self.get("narrow", small or bool(self.get("scouts"))),
+            "sharing": self.get("sharing", self.config().bins if small and not scouted else 1),
+            "narrow": self.get("narrow", small or scouted),
         }
 
     def light(self, distance_m: float, period_s: float) -> tuple[float, float]:
@@ -160,6 +160,7 @@ class Settings:
         return signal, self.get("background") if "background" in self._values else optics.background(period_s)
 
     def _paced(self, config: SensorConfig) -> SensorConfig:
+        from countfree_emulator.config import plain_design
         from countfree_emulator.pacing import window_holding
 
         if (window_s := self.get("window")) is not None:
@@ -177,7 +178,12 @@ class Settings:
                 "gated needs focus or scouts, and those need the rule paced: leave out what differs"
             )
         if config.windowed and self._values.keys() & {"fwhm", "pulse"}:
-            return sized_for(config, self.calibration().pulse)
+            config = config.for_pulse(self.calibration().pulse)
+        if (scouts := plain_design(config).scouts) < self.get("scouts", 0):
+            notice(
+                f"a period of {config.ticks} ticks has room for only {scouts} scout(s) with this pulse, so "
+                f"the pixel has those and not {self.get('scouts')}"
+            )
         return config
 
     def calibration(self, defaults: Calibration | None = None) -> Calibration:
@@ -202,14 +208,3 @@ class Settings:
 
     def _renamed(self, fields: Mapping[str, str]) -> dict[str, Any]:
         return {field: self._values[name] for name, field in fields.items() if name in self._values}
-
-
-def sized_for(config: SensorConfig, pulse: Pulse) -> SensorConfig:
-    """`SensorConfig.for_pulse`, with a notice if that leaves fewer scouts than were asked for."""
-    sized = config.for_pulse(pulse)
-    if sized.scouts < config.scouts:
-        notice(
-            f"a period of {config.ticks} ticks has room for only {sized.scouts} scout(s) with this pulse, so "
-            f"the pixel has those and not {config.scouts}"
-        )
-    return sized
