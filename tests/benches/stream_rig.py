@@ -1,4 +1,4 @@
-"""The stream top, placed and routed on the ULX3S's FPGA behind few pins."""
+"""The stream top, placed and routed on a board's FPGA behind few pins."""
 
 import json
 
@@ -10,8 +10,13 @@ from countfree_rtl.fpga.boards import BOARDS
 from countfree_rtl.fpga.yowasp import run_yowasp
 from countfree_rtl.stream.top import StreamTop
 
+_CHIPS = {
+    "ulx3s": ("ecp5", "--85k --package CABGA381 --speed 6 --placer static"),
+    "icebreaker": ("ice40", "--up5k --package sg48"),
+}
 
-def place_and_route(design, pixels, engines, clock_mhz, folder):
+
+def place_and_route(design, pixels, engines, clock_mhz, folder, board="ulx3s"):
     """Fmax in MHz, and the sites used. Each input comes from a shift register, and each output is folded
     into another, so that synthesis can drop nothing. Those cells are counted too.
     """
@@ -26,16 +31,11 @@ def place_and_route(design, pixels, engines, clock_mhz, folder):
     m.d.sync += [fed.eq(Cat(pin_in, fed)), folded.eq(Cat(0, folded) ^ threes)]
     m.d.comb += [inputs.eq(fed), pin_out.eq(folded[-1])]
     (folder / "rig.il").write_text(rtlil.convert(m, ports=[pin_in, pin_out], emit_src=False))
-    script = f"read_rtlil rig.il; synth_ecp5 {BOARDS['ulx3s'].synthesis_options} -top top -json rig.json"
+    family, chip = _CHIPS[board]
+    script = f"read_rtlil rig.il; synth_{family} {BOARDS[board].synthesis_options} -top top -json rig.json"
     run_yowasp("yosys", ["-q", "-l", "yosys.log", "-p", script], folder)
-    flags = (
-        f"--85k --package CABGA381 --speed 6 --freq {clock_mhz} --seed 1 --timing-allow-fail -l nextpnr.log"
-    )
-    run_yowasp(
-        "nextpnr-ecp5",
-        [*flags.split(), "--placer", "static", "--json", "rig.json", "--report", "routed.json"],
-        folder,
-    )
+    flags = f"{chip} --freq {clock_mhz} --seed 1 --timing-allow-fail -l nextpnr.log"
+    run_yowasp(f"nextpnr-{family}", [*flags.split(), "--json", "rig.json", "--report", "routed.json"], folder)
     routed = json.loads((folder / "routed.json").read_text())
     used = {site: count["used"] for site, count in routed["utilization"].items() if count["used"]}
     return min(clock["achieved"] for clock in routed["fmax"].values()), used

@@ -202,11 +202,25 @@ def test_engines_sustain_128_pixels_with_scouts_at_the_full_rate(tmp_path):
 
 
 @pytest.mark.bitstreams
+def test_one_engine_on_the_icebreaker_holds_256_pixels_with_scouts(tmp_path):
+    design = stream_design(Settings(**OUTDOOR_SCOUTS).config(), pipelined=True)
+    fmax_mhz, used = place_and_route(design, 256, 1, 24, tmp_path, "icebreaker")
+    print(f"{fmax_mhz:.1f} MHz, {used}")
+    assert fmax_mhz >= 24
+
+
+@pytest.mark.bitstreams
 @pytest.mark.parametrize(
-    ("board", "tdc", "pixels"), [("icebreaker", False, 4), ("ulx3s", False, 16), ("ulx3s", True, 12)]
+    ("board", "keys", "options", "pixels"),
+    [
+        ("icebreaker", {"scouts": 4, "bins": 4}, {"pixels": 3}, 3),
+        ("icebreaker", OUTDOOR_SCOUTS, {}, 2),
+        ("ulx3s", {"scouts": 4, "bins": 4}, {}, 16),
+        ("ulx3s", {"scouts": 4, "bins": 4}, {"tdc": True}, 12),
+    ],
 )
-def test_each_board_meets_timing_with_scouts(tmp_path, board, tdc, pixels):
-    report = build_bitstream(board, tmp_path, SensorConfig(scouts=4, bins=4), tdc=tdc)
+def test_each_board_meets_timing_with_scouts(tmp_path, board, keys, options, pixels):
+    report = build_bitstream(board, tmp_path, Settings(**keys).config(), **options)
     print(report.fmax_mhz, report.cost, report.utilisation)
     assert report.pixels == pixels
     assert report.fmax_mhz >= report.clock_mhz
