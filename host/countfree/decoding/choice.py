@@ -27,6 +27,8 @@ HINT_SHARE, _MOST_HINT_SPREAD_PERIODS = 0.3, 0.03
 _ODDS_POWER = 4
 # Nearer returns than this, in widths, are one wide surface.
 _LEAST_APART_WIDTHS = 1.6
+# Two delays, two signals and the background. With no more readings than that, the second is a guess.
+_UNKNOWNS_OF_TWO = 5
 # Fog's humps can take almost any shape, so a return in it must beat them by four times the usual margin.
 _LEAST_EVIDENCE_IN_FOG = 4 * _LEAST_MARGIN
 
@@ -130,6 +132,7 @@ def _two_returns_or_fog(
     by = np.where(foggy, Hypothesis.FOGGED, Hypothesis.PAIR)
     estimates = estimates.accepted(index[taken], by[taken], *columns_of(first[taken]).T)
     second, pair = either(swapped, fits.stronger, fits.weaker), taken & both & ~foggy
+    pair &= bins > _UNKNOWNS_OF_TWO
     estimates = estimates.changed(index[pair], second=columns_of(second[pair]), second_by=Hypothesis.PAIR)
     estimates = estimates.changed(index[taken], width=blur_ticks[taken])
     told = (foggy | resolved) & good & (pixels.background_source == "fitted")

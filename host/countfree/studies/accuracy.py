@@ -36,7 +36,7 @@ def accuracy(plan: Plan) -> Outcome:
         }
         found |= compare(
             scene,
-            methods_named(*PIXELS, "ewh-likelihood", "zoom-16", "ewh-likelihood-full"),
+            methods_named(*PIXELS, "ewh-likelihood", "zoom-32", "ewh-likelihood-full"),
             config,
             calibration,
             seed=seed,
@@ -56,7 +56,7 @@ def accuracy(plan: Plan) -> Outcome:
             "focus",
             "gated",
             "ewh-likelihood",
-            "zoom-16",
+            "zoom-32",
             "ewh-likelihood-full",
         )
         cells = where(rows, fwhm_ns=fwhm_ns)

@@ -40,7 +40,7 @@ _BLUE, _VERMILION, _GREEN, _ORANGE, _PINK, _SKY, _BLACK = PALETTE
 COLOURS = {
     **dict.fromkeys(("gap", "fast", "fast, background counted"), _BLUE),
     **dict.fromkeys(("focus", "small"), _VERMILION),
-    **dict.fromkeys(("zoom", "zoom-16", "zoom-32"), _GREEN),
+    **dict.fromkeys(("zoom", "zoom-32"), _GREEN),
     **dict.fromkeys(("histogram", "ewh-likelihood-full"), _BLACK),
     "scouts": _ORANGE,
     "paced": _SKY,
@@ -51,7 +51,6 @@ _NAMES = {
     "fast": "gap",
     "fast, background counted": "gap",
     "paper": "gap, the paper's decoder",
-    "zoom-16": "zoom, 16 counters",
     "zoom-32": "zoom, 32 counters",
     "folded-equal-readout": "folded histogram",
     "ewh-likelihood": "32-bin histogram",

@@ -21,7 +21,7 @@ from ..rivals.partial_histograms import ZoomHistogram
 from .charts import COLOURS, label_ends, plain_log_axis, where
 from .plan import Outcome, Plan, Row, figures_of, spread_wall
 
-_SCOUTS = (1, 2), (1, 4), (4, 4), (4, 8)  # and their bins
+_SCOUTS = (4, 2), (4, 4), (4, 8)  # and their bins
 _SIGNAL, _BACKGROUND = 1.0, 2.0
 # Counters and their bits. With more of either, a zoom does no better in this light.
 _ZOOMS = (4, 7), (4, 8), (4, 10), (8, 10), (16, 10)

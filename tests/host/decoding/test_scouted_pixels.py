@@ -124,3 +124,14 @@ def test_a_stored_capture_of_format_version_3_opens_and_its_seed_gives_its_bits(
     assert stored.config == config.resolved()
     assert_same_registers(stored, simulate(Scene.flat([0.02, 5, 14.9], 1, 0.2), config, seed=1))
     assert decode(stored).distance_m.ravel() == pytest.approx([0.02, 5, 14.9], abs=0.005)
+
+
+@slow
+def test_four_bins_never_claim_two_surfaces():
+    scene, pulse = Scene.flat(np.linspace(2, 12, 300), 0.5, 1), countfree.Pulse.gaussian(1e-9)
+    faults = Faults(second_return=1, second_return_m=0.4)
+    result = decode(
+        simulate(scene, SensorConfig(**PAPERS), countfree.Calibration(pulse), faults=faults), returns=2
+    )
+    assert np.isnan(result.second_distance_m).all()
+    assert result.valid.mean() > 0.8

@@ -15,7 +15,7 @@ from ..pixels import Pixels
 from ..records import Records, floats, joined, new_records
 from ..refine.crowding import is_sparse, with_light_shared
 from .cache import memoised, remembered
-from .ladder import EDGES, Ladder, by_ladder, climbed, nearest, place_of, rung_of, runs_on
+from .ladder import EDGES, HIDING_SIGNAL, Ladder, by_ladder, climbed, nearest, place_of, rung_of, runs_on
 from .statistics import covering, passed_by, worst_excess
 from .thresholds import background_beside, thresholds_on
 from .trials import Family, Rig
@@ -166,6 +166,9 @@ def _correction(
     rows = rows[(rows.by == hypothesis) & ~astray]
     # Any other fit may stand for a wide surface too. Only on request does sigma cover the worst of those.
     assumed = (rows.wide == 0) | (hypothesis == Hypothesis.WIDE)
+    scouted = ladder.rig.config.scouts > 0
+    if scouted and EDGES[rung] < HIDING_SIGNAL:
+        assumed &= rows.true_signal < _SATURATING_SIGNAL  # so dim a fit is seldom glare
     if np.count_nonzero(assumed) < _LEAST_RUNS // 10:
         return fallback
     usual, every = (each[nearest(place_of(each.signal), rung, _LEAST_RUNS)] for each in (rows[assumed], rows))
@@ -176,7 +179,7 @@ def _correction(
     powers = _POWERS + _POWERS_IF_SATURATED * bool(unscaled.saturated)
     choices = [unscaled._replace(power=power) for power in powers]
     best = min(choices, key=lambda each: _scale(usual, each, ladder.rig))
-    scale, scouted = _scale(usual, best, ladder.rig), ladder.rig.config.scouts > 0
+    scale = _scale(usual, best, ladder.rig)
     if rough or (scouted and best.saturated):
         scale = max(scale, _scale(every, best, ladder.rig))
     elif scouted:
