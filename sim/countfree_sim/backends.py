@@ -63,12 +63,12 @@ def run_icarus(
         program = _program(built)
 
     def run(settings: RunSettings) -> list[int]:
-        words, lines = photons.words(built, settings), [*_levels(settings), photons.pixels]
+        words, lines = photons.words(built, settings), [*map(str, _levels(settings)), str(photons.pixels)]
         for first, stop in zip(words.offsets[:-1], words.offsets[1:], strict=True):
             lines += [*map("{} {}".format, words.clock[first:stop], words.lanes[first:stop]), "-1 0"]
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
-            (folder / "stimulus.txt").write_text("\n".join(map(str, lines)) + "\n")
+            (folder / "stimulus.txt").write_text("\n".join(lines) + "\n")
             printed = run_tool(["vvp", "-n", str(program), *(["+vcd"] if vcd else [])], folder, {})
             if vcd:
                 shutil.copyfile(folder / "frames.vcd", vcd)

@@ -31,7 +31,9 @@ WORDS = DESIGN.ticks // DESIGN.lanes
 START, CANCEL, BUSY, DONE, SHORT = 1, 2, 1, 2, 4
 PINS, REPLAY, SCENE = range(3)
 WIDTHS = {
-    name: register.bits for name, register in REGISTERS.items() if register.access == "rw" and name != "gated"
+    name: register.bits
+    for name, register in REGISTERS.items()
+    if register.access == "rw" and name not in ("gated", "reward")
 } | {
     "dead_ticks": DESIGN.dead_time_bits,
     "cycles": DESIGN.cycle_bits,

@@ -175,7 +175,7 @@ class Settings:
             raise ConfigError(f"the rule paced has no schedule to set: leave out {name}")
         if self.get("rule", "paced") != "paced" or self.get("focus", config.focus) != config.focus:
             raise ConfigError(
-                "gated needs focus or scouts, and those need the rule paced: leave out what differs"
+                "gated needs focus or scouts, and a window needs the rule paced: leave out what differs"
             )
         if config.windowed and self._values.keys() & {"fwhm", "pulse"}:
             config = config.for_pulse(self.calibration().pulse)

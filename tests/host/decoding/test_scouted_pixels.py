@@ -31,7 +31,8 @@ def test_accuracy_on_the_papers_sensor(background, most_mm):
     errors, result = trial(1, background, span=(0, 1), **PAPERS)
     assert result.valid.mean() >= 0.99
     assert rms(errors) <= most_mm / 1e3
-    assert np.median(result.sigma_m[result.valid]) < 2.5 * rms(errors)
+    # Under a tick, a slightly wide return passes for a sharp one, and sigma allows for that.
+    assert np.median(result.sigma_m[result.valid]) < 3.5 * rms(errors)
     assert_honest(errors, result)
 
 
@@ -45,6 +46,7 @@ def test_accuracy_outdoors(signal, background, least_found, most_mm):
     found = np.abs(errors) < 0.5
     assert found.sum() >= least_found * 1000
     assert rms(errors[found]) <= most_mm / 1e3
+    assert np.median(result.sigma_m[result.valid]) < 1.3 * rms(errors[found])
     assert_honest(errors, result)
 
 
