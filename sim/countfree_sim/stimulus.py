@@ -289,6 +289,15 @@ class Stimulus:
                 light, cycles=cycles, reward=design.top_score // 2, gated=gated, stall=0.05
             )
 
+    def case_scouts_shut_the_gate_wherever_the_window_lies(self) -> Iterator[Drive]:
+        design, cycles = self._design, 2 * GATE_EPOCH_CYCLES + 2
+        frames = _MOST_CLOCKS_A_FRAME * 3 * design.lanes // (cycles * design.ticks)
+        if not (design.scouts and design.has_gate):
+            return
+        for where in self._random.sample(range(design.ticks), min(frames, design.ticks)):
+            light = self._in_turn([where] * cycles)
+            yield from self._frame(light, cycles=cycles, reward=design.top_score, read=False)
+
     def case_scouts_keep_the_window_on_a_return_that_creeps(self) -> Iterator[Drive]:
         design = self._design
         for way in 1, -1:

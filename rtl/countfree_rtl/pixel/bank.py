@@ -72,9 +72,14 @@ class Bank(wiring.Component):
         m.d.comb += [self.counted.eq(detection.valid), self.fresh.eq(beat.clear | restart)]
 
         taken, clocks = detection.valid & beat.exposing, Const(0)
-        if design.update_interval_clocks > 1:
+        if scouts:
+            # They have let through only what the bank has time for.
+            m.d.sync += self.lost.eq(scouts.refused)
+            if design.sharing > 1:
+                clocks, _ = sweep(m, taken | self.fresh, design.update_interval_clocks, "update")
+        elif design.update_interval_clocks > 1:
             clocks, busy = sweep(m, taken | self.fresh, design.update_interval_clocks, "update")
-            m.d.sync += self.lost.eq(scouts.refused if scouts else taken & busy)
+            m.d.sync += self.lost.eq(taken & busy)
             taken &= ~busy
         return (
             self.fresh,

@@ -14,7 +14,7 @@ from countfree_emulator.design import (
 )
 
 from ..idioms import delayed, half_cells_of
-from .interfaces import beat_layout, check_layout, exponent_bits, kept_cycle_bits, setting_widths
+from .interfaces import beat_layout, check_layout, exponent_bits, setting_widths
 
 
 def _least(first: Value, second: Value | int) -> Value:
@@ -75,7 +75,10 @@ class Controller(wiring.Component):
         m.d.comb += self.moving.eq(valid | checking)
         last_word = self._keep_time(m, restart=clear, valid=self.moving)
         cycle_end = valid & last_word
-        stage_end = self._keep_schedule(m, restart=clear, cycle_end=cycle_end)
+        if design.scouts:
+            self._count_cycles(m, restart=clear, cycle_end=cycle_end)
+        else:
+            stage_end = self._keep_schedule(m, restart=clear, cycle_end=cycle_end)
 
         m.d.sync += [clear.eq(0), wait.eq(wait - 1)]
         with m.If(clear):
@@ -160,13 +163,26 @@ class Controller(wiring.Component):
         m.d.comb += [beat.tick.eq(tick & -(design.lanes & -design.lanes)), beat.cycle_start.eq(cycle_start)]
         return last_word
 
+    def _count_cycles(self, m: Module, restart: Value, cycle_end: Value) -> None:
+        """Scouts need the cycle's number, and no schedule."""
+        beat, cycle = self.beat, Signal(self._design.cycle_bits)
+        with m.If(restart):
+            m.d.sync += cycle.eq(0)
+        with m.Elif(cycle_end):
+            m.d.sync += cycle.eq(cycle + 1)
+        m.d.comb += [
+            beat.cycle.eq(cycle),
+            beat.half_cells.eq(half_cells_of(cycle[:READOUT_FRACTION_BITS], self.settings.dither)),
+            beat.ends_epoch.eq(cycle_end & cycle[: (GATE_EPOCH_CYCLES - 1).bit_length()].all()),
+        ]
+
     def _keep_schedule(self, m: Module, restart: Value, cycle_end: Value) -> Value:
         """A stage is 2**min(stage, doublings) spans of `stage_cycles`. Returns the strobe of its end."""
         design, settings, beat = self._design, self.settings, self.beat
         stage = Signal.like(settings.stages, name="stage")
         span_left = Signal.like(settings.stage_cycles, name="span_left")
         spans_left, more_spans = Signal(MAX_DOUBLINGS), Signal(MAX_DOUBLINGS)
-        exponent, cycle = Signal(exponent_bits(design)), Signal(kept_cycle_bits(design))
+        exponent, cycle = Signal(exponent_bits(design)), Signal(READOUT_FRACTION_BITS)
         stage_end = Signal()
         trust = Signal.like(beat.most_halvings, name="trust")
 
@@ -188,14 +204,11 @@ class Controller(wiring.Component):
                     m.d.sync += trust.eq(_least(Cat(1, stage), settings.most_halvings))
 
         m.d.comb += [
-            beat.half_cells.eq(half_cells_of(cycle[:READOUT_FRACTION_BITS], settings.dither)),
+            beat.half_cells.eq(half_cells_of(cycle, settings.dither)),
             beat.exponent.eq(exponent),
             beat.most_halvings.eq(_least(trust, exponent)),
         ]
         if design.has_focus:
             m.d.comb += self.check.number.eq(stage)
             m.d.sync += self.check.last.eq(stage + 1 == settings.stages)
-        if design.scouts:
-            last_of_epoch = cycle[: (GATE_EPOCH_CYCLES - 1).bit_length()].all()
-            m.d.comb += [beat.cycle.eq(cycle), beat.ends_epoch.eq(cycle_end & last_of_epoch)]
         return stage_end
