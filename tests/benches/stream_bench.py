@@ -10,6 +10,7 @@ import cocotb
 import numpy as np
 from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, RisingEdge, Timer, with_timeout
+from cocotb.utils import get_sim_time
 from cocotbext.axi import AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
 
 from countfree_emulator.config import plain_design
@@ -169,6 +170,17 @@ class Lane:
         await self.check(config, [stamps])
         assert clocks[0] <= config.cycles * max(self.pixels, recurrence)
 
+    async def check_the_time_between_frames(self, config, recurrence):
+        """Clearing, draining twice and reading out take no longer than they must."""
+        ends = []
+        for _ in range(4):
+            await self.source.send(AxiStreamFrame([0], tuser=[EMPTY]))
+        for _ in range(4):
+            await with_timeout(self.sink.recv(), 100 * self.pixels * (config.scouts + 10) * CLOCK_NS, "ns")
+            ends.append(get_sim_time("ns") / CLOCK_NS)
+        clocks = self.pixels * (config.scouts + config.bins + 3) + 4 * recurrence + 2
+        assert np.diff(ends[1:]).tolist() == [clocks] * 2
+
     async def check_that_the_count_of_strays_sticks(self):
         bus = self.source.bus
         bus.tdata.value, bus.tuser.value, bus.tlast.value, bus.tvalid.value = 2**32 - 1, 0, 0, 1
@@ -209,5 +221,7 @@ async def frames_equal_the_emulators(dut):
         await lanes[0].check_that_scouts_rest_with_the_laser_off(each)
     if not config.focus and shares[0] < 100:
         await lanes[0].check_full_rate(each, recurrence)
+    if config.scouts and shares[0] < 100:
+        await lanes[0].check_the_time_between_frames(each, recurrence)
     if config.bins <= 4 and shares[0] < 100 and not config.scouts:
         await lanes[0].check_that_the_count_of_strays_sticks()

@@ -18,7 +18,7 @@ from .plan import Outcome, Plan, figures_of, gaussian, spread_wall
 def learned(plan: Plan) -> Outcome:
     """Both decoders on the cells of the study `accuracy`, and the same network on pixels with no return."""
     runs, widths_ns = plan.pick(1000, 2000, 4000), plan.pick((0.25,), (0.25,), (0.25, 2.5))
-    pixels = plan.pick(("gap",), ("gap",), ("gap", "paced", "focus", "scouts"))
+    pixels = plan.pick(("gap",), ("gap",), ("gap", "paced", "focus"))
     rows = []
     for seed, (fwhm_ns, pixel, background) in plan.each(
         product(widths_ns, pixels, plan.pick((2.0,), (2.0,), (0.2, 0.5, 2.0, 5.0)))
