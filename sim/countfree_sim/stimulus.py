@@ -266,6 +266,10 @@ class Stimulus:
         turns = [*[first] * 6, *[-1] * 14, *[second + ticks // 2] * 12]
         yield from self._scouted_frame(self._in_turn(turns), cycles=len(turns), reward=reward)
 
+    def case_scouts_rest_with_the_laser_off(self) -> Iterator[Drive]:
+        """Then no detection is too soon for them."""
+        yield from self._scouted_frame(self._noise(0.3), cycles=2, laser_off=1, dead_ticks=0)
+
     def case_scouts_lose_their_scores_and_start_again(self) -> Iterator[Drive]:
         for reward in 2, 5:
             yield from self._scouted_frame(

@@ -49,7 +49,11 @@ TARGETS = [
 # count of spans left whenever bit 2 is written as 1. Counting down, bit 2 is 1 four times running, so
 # the flips cancel; meanwhile the count is not 0, which is all that is ever asked of it.
 ARGUED = [
-    "-mode cnot1 -module countfree_pixel -cell $auto$ff.cc:337:slice$1633 -port D -portbit 4 -ctrlbit 2 "
+    "-mode cnot1 -module countfree_pixel -cell $auto$ff.cc:337:slice$1633 -port D -portbit 4 -ctrlbit 2 ",
+    # The scouts' busy count reads 4 as 6, and then 7 as 5, so it ends after as many clocks.
+    "-portbit 1 -ctrlbit 2 -wire pixel_0.bank.scouts.search_count -wirebit 1 ",
+    # A stamp that moves the window is passed on too, but the bank and the counter heed the restart first.
+    "$not$661 -port Y -portbit 0 -wire pixel_0.bank.scouts.",
 ]
 
 
