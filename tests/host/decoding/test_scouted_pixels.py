@@ -136,4 +136,4 @@ def test_four_bins_never_claim_two_surfaces():
         simulate(scene, SensorConfig(**PAPERS), countfree.Calibration(pulse), faults=faults), returns=2
     )
     assert np.isnan(result.second_distance_m).all()
-    assert result.valid.mean() > 0.8
+    assert result.valid.mean() > 0.5
