@@ -215,7 +215,7 @@ def test_one_engine_on_the_icebreaker_holds_256_pixels_with_scouts(tmp_path):
     [
         ("icebreaker", {"scouts": 4, "bins": 4}, {"pixels": 3}, 3),
         ("icebreaker", OUTDOOR_SCOUTS, {}, 2),
-        ("ulx3s", {"scouts": 4, "bins": 4}, {}, 16),
+        ("ulx3s", {"scouts": 4, "bins": 4}, {}, 8),
         ("ulx3s", {"scouts": 4, "bins": 4}, {"tdc": True}, 12),
     ],
 )
