@@ -41,8 +41,10 @@ GATE_CLOCKS = 2
 GATE_EPOCH_CYCLES = 16
 # Clocks from a detection to the pipelined scouts' word on it: read, compare, score, lead, place the window.
 SCOUT_CLOCKS = 5
-# Clocks before a pixel may recur in a stream engine that is not pipelined, and so a TDC's shortest dead time.
+# Clocks before a pixel may recur in a stream engine that is not pipelined, and so between a TDC's stamps.
 TDC_TURN_CLOCKS = 6
+# A TDC tells two pulses apart if they begin so many clocks apart: 20 ns at 80 MHz.
+TDC_LEAST_DEAD_CLOCKS = 1.6
 
 
 @dataclass(frozen=True)

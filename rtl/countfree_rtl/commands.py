@@ -95,19 +95,26 @@ def build_bitstream(
     program: bool = False,
     laser_active_low: bool = False,
     tdc: bool = False,
+    sync_pin: bool = False,
+    taps: int | None = None,
     tell: Callable[[str], None] = lambda line: None,
 ) -> bitstream.BitstreamReport:
     """Build a sensor for "icebreaker" or "ulx3s", leaving the bitstream, logs and report in `folder`.
 
     `pixels`, `lanes` and `sharing` default to the board's. `seed` is the placer's. With `program`,
     openFPGALoader then loads it. With `laser_active_low` the trigger pin rests high. With `tdc` each SPAD
-    pin gets a time-to-digital converter, in front of paced engines. Missed timing, or a design that does
-    not fit, raises `ToolError`.
+    pin gets a time-to-digital converter, in front of paced engines, whose lines have so many `taps`. With
+    `sync_pin` one more channel times a laser that runs on its own clock, and the trigger stays inactive.
+
+    A period other than the default is honoured or refused. Missed timing, or a design that does not fit,
+    raises `ToolError`.
     """
     target = board_named(board)
     if program:
         bitstream.find_programmer()
-    sensor = partial(target.sensor, config or SensorConfig(), pixels, lanes, sharing, tdc)
+    config = config or SensorConfig()
+    lanes = lanes if sync_pin else target.lanes_for(config, lanes)
+    sensor = partial(target.sensor, config, pixels, lanes, sharing, tdc, sync_pin=sync_pin, taps=taps)
     report = bitstream.build(board, sensor, folder, seed, tell, flag("laser_active_low", laser_active_low))
     if program:
         bitstream.program(report)

@@ -43,6 +43,8 @@ def virtual_board(
     sharing: int | None = None,
     tdc: TdcWorld | Callable[[], TdcWorld] | None = None,
     settings_path: StrPath | None = None,
+    sync_pin: bool = False,
+    taps: int | None = None,
 ) -> Iterator[str]:
     """Serve the design that `build_bitstream` would build, and give the path of its serial port.
 
@@ -50,16 +52,24 @@ def virtual_board(
         tdc: serve the design with a TDC, whose SPADs see this world and have the dead time of `config`.
             A function is asked again as the board runs, so that the scene can move or the chip drift.
         settings_path: with `tdc`, where to write the `board.toml` that a build would leave.
+        sync_pin: with `tdc`, time the frames by the sync of the world's `laser`.
+        taps: with `tdc`, of each line.
     """
     simulator_environment("verilator")
     target, config = board_named(board), config or SensorConfig()
     if settings_path is not None and tdc is None:
         raise ConfigError("only a design with a TDC has a settings file: add --tdc")
-    sensor = target.sensor(config, pixels, lanes, sharing, tdc is not None, simulated=True)
+    if tdc is not None and not sync_pin:
+        lanes = target.lanes_for(config, lanes)
+    sensor = target.sensor(
+        config, pixels, lanes, sharing, tdc is not None, True, sync_pin=sync_pin, taps=taps
+    )
     spads = None
     if tdc is not None:
-        lines, design = routed_lines(sensor.pixels, sensor.taps), sensor.design
-        period_s, latest = design.ticks / design.lanes / target.clock_hz, list[TdcWorld]()
+        lines = routed_lines(sensor.channels, sensor.taps, sync_pin)
+        period_s, latest = target.period_s(sensor.design), list[TdcWorld]()
+        # A world that cannot be is refused here, and not in the serving thread.
+        packed(tdc() if callable(tdc) else tdc, lines, target.clock_hz, period_s, config.dead_time_s)
         if settings_path is not None:
             write_text(settings_path, board_settings(sensor.core.constants["design_hash"], lines))
 
@@ -75,7 +85,7 @@ def virtual_board(
 
 
 def compiled(sensor: SerialSensor) -> ctypes.CDLL:
-    options = ["-CFLAGS", f"-DTAPS={sensor.taps} -DCHANNELS={sensor.pixels}"] if sensor.taps else []
+    options = ["-CFLAGS", f"-DTAPS={sensor.taps} -DCHANNELS={sensor.channels}"] if sensor.taps else []
     return verilated_library(
         {"sensor.v": to_verilog(sensor, SENSOR_MODULE, {})}, SENSOR_MODULE, "serial.cpp", options
     )

@@ -98,7 +98,7 @@ async def through_the_pads(dut):
     dut.pll.locked.value = 1
     await Timer(1, "us")
     if "wifi_gpio0_0__io" in board.job["pads"]:
-        assert dut.wifi_gpio0_0__io.value == 1
+        assert dut.wifi_gpio0_0__io.value == 0b11
 
     if board.job["gated"]:
         await gated_frame(board)

@@ -5,6 +5,7 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from importlib import resources
+from pathlib import Path
 
 import pytest
 
@@ -22,6 +23,9 @@ from countfree_sim.verilated import verilated_library
 from countfree_sim.virtual_board import serving
 from support import OUTDOOR_SCOUTS, assert_same_registers
 
+DOCS = Path(__file__).parents[2] / "docs"
+FOUR_SCOUTS = {"scouts": 4, "bins": 4}
+
 
 @pytest.mark.slow
 def test_a_small_ulx3s_is_built_reported_and_programmed(cli, tmp_path, monkeypatch):
@@ -30,12 +34,15 @@ def test_a_small_ulx3s_is_built_reported_and_programmed(cli, tmp_path, monkeypat
     programmer.write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" > {tmp_path}/programmed\n')
     programmer.chmod(0o755)
     monkeypatch.setenv("PATH", str(programmer.parent))
-    printed = cli("bitstream --board ulx3s --pixels 1 --bins 4 --lanes 2 --program -o", "a b;c")
+    printed = cli("bitstream --board ulx3s --pixels 1 --bins 4 --lanes 2 --period 1us --program -o", "a b;c")
+    assert "triggered at 1 MHz, every 1us" in printed.out
     folder = tmp_path / "a b;c"
     report = json.loads((folder / "report.json").read_text())
     assert report["fmax_mhz"] >= report["clock_mhz"] == 80
     assert f"{report['cost']['lut4']:,} LUT4" in printed.out
     assert b"LFE5U-85F" in (folder / "countfree.bit").read_bytes()[:200]
+    constraints = (folder / "countfree.lpf").read_text()
+    assert all(each in constraints for each in ('SITE "F1"', 'SITE "L2"', "DRIVE=16 SLEWRATE=FAST"))
     assert "Max frequency" in (folder / "nextpnr.log").read_text()
     assert (tmp_path / "programmed").read_text().splitlines() == [
         "--board",
@@ -109,6 +116,7 @@ def test_the_icebreaker_holds_eight_pixels_and_its_packed_bits_give_the_models_f
     needs("verilator")
     needs("icebox_vlog")
     report = build_bitstream("icebreaker", tmp_path)
+    print(report.fmax_mhz, report.cost, report.utilisation)
     assert (report.pixels, report.design.bins) == (8, 32)
     assert report.fmax_mhz >= report.clock_mhz == 24
 
@@ -166,6 +174,10 @@ def test_a_line_that_synthesis_has_cut_is_an_error():
         ("ulx3s --pixels 17", "16"),
         ("ulx3s --rule gap", "paced"),
         ("ulx3s --lanes 2", "lanes"),
+        ("ulx3s --period 30ns", "--period 25ns"),
+        ("ulx3s --period 1us --ticks 256", "--ticks 2560"),
+        ("ulx3s --taps 500", "248"),
+        ("ulx3s --sync-pin --ticks 320", "power of two"),
     ],
 )
 def test_a_tdc_that_cannot_be_built_is_refused_at_once(cli, flags, named):
@@ -173,23 +185,14 @@ def test_a_tdc_that_cannot_be_built_is_refused_at_once(cli, flags, named):
 
 
 @pytest.mark.bitstreams
-def test_twelve_tdc_channels_meet_timing(tmp_path):
-    report = build_bitstream("ulx3s", tmp_path, tdc=True)
-    assert report.pixels == 12
-    check_lines(report, tmp_path)
-
-
-@pytest.mark.bitstreams
-def test_engines_sustain_64_pixels_at_the_full_rate(tmp_path):
-    """Each of an engine's eight pixels gets one clock in eight, and may give a stamp every 75 ns."""
-    clock_mhz = 8 / 75e-3
+def test_engines_sustain_64_pixels_at_the_rate_that_the_manual_gives(tmp_path):
+    """Each of an engine's eight pixels gets one clock in eight. The placer aims for a stamp every 75 ns."""
     design = stream_design(SensorConfig(), pipelined=True)
-    fmax_mhz, used = place_and_route(design, 64, 8, clock_mhz, tmp_path)
+    fmax_mhz, used = place_and_route(design, 64, 8, 8 / 75e-3, tmp_path)
     print(f"{fmax_mhz:.1f} MHz, {used}")
     assert used["TRELLIS_COMB"] <= 64 * 700
-    if 104 < fmax_mhz < clock_mhz:
-        pytest.xfail("a known miss, which docs/stream.md gives: one block RAM is placed far from its engine")
-    assert fmax_mhz >= clock_mhz
+    promised = re.search(r"\| 8, paced \| 64 \|.* ([\d.]+) M \|", (DOCS / "stream.md").read_text())
+    assert fmax_mhz / 8 >= float(promised[1])
 
 
 @pytest.mark.bitstreams
@@ -213,14 +216,23 @@ def test_one_engine_on_the_icebreaker_holds_256_pixels_with_scouts(tmp_path):
 @pytest.mark.parametrize(
     ("board", "keys", "options", "pixels"),
     [
-        ("icebreaker", {"scouts": 4, "bins": 4}, {"pixels": 3}, 3),
+        ("ulx3s", {}, {}, 16),
+        ("ulx3s", {"focus": True}, {}, 16),
+        ("ulx3s", FOUR_SCOUTS, {}, 8),
+        ("icebreaker", {"rule": "paced"}, {}, 7),
+        ("icebreaker", {"focus": True}, {}, 4),
+        ("icebreaker", FOUR_SCOUTS, {"pixels": 3}, 3),
         ("icebreaker", OUTDOOR_SCOUTS, {}, 2),
-        ("ulx3s", {"scouts": 4, "bins": 4}, {}, 8),
-        ("ulx3s", {"scouts": 4, "bins": 4}, {"tdc": True}, 12),
+        ("ulx3s", {}, {"tdc": True}, 12),
+        ("ulx3s", {}, {"tdc": True, "sync_pin": True}, 11),
+        ("ulx3s", FOUR_SCOUTS, {"tdc": True}, 12),
     ],
+    ids=lambda each: "-".join(each) if isinstance(each, dict) else None,
 )
-def test_each_board_meets_timing_with_scouts(tmp_path, board, keys, options, pixels):
+def test_each_build_of_the_manual_meets_timing(tmp_path, board, keys, options, pixels):
     report = build_bitstream(board, tmp_path, Settings(**keys).config(), **options)
     print(report.fmax_mhz, report.cost, report.utilisation)
     assert report.pixels == pixels
     assert report.fmax_mhz >= report.clock_mhz
+    if "tdc" in options:
+        check_lines(report, tmp_path)

@@ -1,5 +1,8 @@
 """Proofs of the core's bus and of the laser's trigger, whatever the master does."""
 
+from dataclasses import replace
+from unittest import mock
+
 import pytest
 from amaranth import Cat, Module, Mux, ResetSignal, Signal
 from amaranth.hdl import Assert, Assume
@@ -10,6 +13,8 @@ from countfree_rtl.fpga.trigger import LaserTrigger
 from countfree_rtl.idioms import delayed
 from countfree_rtl.sensor.core import Core
 from countfree_rtl.sensor.wishbone import Handshake
+from countfree_rtl.stream.top import stream_design
+from countfree_rtl.tdc.core import TdcCore
 from support.proving import prove
 
 pytestmark = pytest.mark.slow
@@ -33,10 +38,20 @@ def handshake_contract(ack_clock=7):
     return m, [dut.wb_cyc, dut.wb_stb, dut.hold]
 
 
-def core_with_any_master():
+def plain_core():
+    return Core(SensorConfig(ticks=4, bins=2).design(lanes=2), 1, 1000, 0)
+
+
+def tdc_core(has_sync=False):
+    design = replace(stream_design(SensorConfig(ticks=4, bins=2, rule="paced", cycles=64)), lanes=2)
+    with mock.patch("countfree_rtl.tdc.array.queue_stamps", return_value=4):
+        return TdcCore(design, 1, 1000, 16, 0, has_sync=has_sync)
+
+
+def core_with_any_master(core=plain_core):
     """A master may stall or give up at any time. It only keeps its request still while it asks."""
     m = Module()
-    m.submodules.dut = dut = Core(SensorConfig(ticks=4, bins=2).design(lanes=2), 1, 1000, 0)
+    m.submodules.dut = dut = core()
     request, asking = Cat(dut.wb_adr, dut.wb_we, dut.wb_sel, dut.wb_dat_w), dut.wb_cyc & dut.wb_stb
     goes_on = asking & delayed(m, asking & ~dut.wb_ack, "was_asking")
     m.d.comb += Assume(~goes_on | (request == delayed(m, request, "request_before")))
@@ -59,8 +74,8 @@ def writes_contract(even_while_busy=False):
     return m, ports
 
 
-def laser_contract(cancel_clocks=1):
-    m, dut, written, ports = core_with_any_master()
+def laser_contract(cancel_clocks=1, core=plain_core):
+    m, dut, written, ports = core_with_any_master(core)
     array, stored, control = dut.array, dut.stored, written("control")
     # The host has asked for a frame, and has not cancelled it since.
     wanted = Signal()
@@ -70,7 +85,12 @@ def laser_contract(cancel_clocks=1):
     m.d.comb += Assert(~dut.laser | delayed(m, wanted, "was_wanted", cancel_clocks))
     # What makes those inductive.
     m.d.comb += [Assert(~array.sampling | array.busy), Assert(wanted | array.cancel | ~array.busy)]
-    m.d.comb += Assert(array.busy == ~array.controller.idle)
+    if isinstance(dut, TdcCore):
+        m.d.comb += [Assert(array.busy == ~array.idle), Assert(array.sampling == array.in_sample)]
+        m.d.comb += Assert(~array.laser | array.busy & ~stored["laser_off"])
+        m.d.comb += Assert(~dut.laser | (array.sync is None))
+    else:
+        m.d.comb += Assert(array.busy == ~array.controller.idle)
     return m, ports
 
 
@@ -92,8 +112,9 @@ def test_a_register_changes_exactly_when_a_whole_write_to_it_is_acknowledged(tmp
     prove(*writes_contract(), tmp_path)
 
 
-def test_the_laser_fires_only_for_pins_and_not_after_a_cancel(tmp_path):
-    prove(*laser_contract(), tmp_path, steps=12)
+@pytest.mark.parametrize("core", [plain_core, tdc_core, lambda: tdc_core(True)], ids=["plain", "tdc", "sync"])
+def test_the_laser_fires_only_for_pins_and_not_after_a_cancel(tmp_path, core):
+    prove(*laser_contract(core=core), tmp_path, steps=12)
 
 
 @pytest.mark.parametrize("active_low", [False, True])

@@ -16,14 +16,14 @@ from countfree_rtl.tdc.array import TDC_READ_CLOCKS, TdcArray
 from countfree_rtl.tdc.channel import Channel
 
 # A tap is a tick, so that a code says the tick exactly.
-LANES, TAPS, PULSE_TAPS = 8, 20, 3
+LANES, TAPS, PULSE_TAPS = 8, 24, 3
 FROM_LINE_CLOCKS = 5
 
 
-def line_at(ticks_ago):
+def line_at(ticks_ago, taps=TAPS, width=PULSE_TAPS):
     """Low where any pulse is."""
-    lit = {tap for ago in ticks_ago for tap in range(ago - PULSE_TAPS + 1, ago + 1) if 0 <= tap < TAPS}
-    return sum(1 << tap for tap in range(TAPS) if tap not in lit)
+    lit = {tap for ago in ticks_ago for tap in range(ago - width + 1, ago + 1)}
+    return sum(1 << tap for tap in range(taps) if tap not in lit)
 
 
 def simulate(dut, bench):
@@ -33,20 +33,32 @@ def simulate(dut, bench):
     simulator.run()
 
 
-def test_a_channel_gives_the_farthest_tap_and_holds_off_to_the_tap():
-    dut, hits = Channel(TAPS, 4), []
-    edges = [91, 138, 180, 227, 280, 328, 377]  # 138 and 227 are a tick too soon, and 328 just late enough
+@pytest.mark.parametrize("clock_taps", [8, 88, 125])
+def test_a_channel_gives_the_farthest_tap_and_holds_off_to_the_tap(clock_taps):
+    taps, dead_clocks = clock_taps + 2 * TAPS, 6 if clock_taps == 8 else 2
+    # Pulses come a tap too soon, just late enough, or later, and fill most of the time between them.
+    gaps = dead_clocks * clock_taps + np.random.default_rng(0).choice([-1, 0, 1, clock_taps // 3, 77], 150)
+    edges, width = (12 * clock_taps + np.cumsum(gaps)).tolist(), dead_clocks * clock_taps - 20
+    dut, hits, ignored, expected = Channel(taps, 4), [], [], edges[:1]
+    for edge in edges[1:]:
+        expected += [edge] * (edge - expected[-1] >= dead_clocks * clock_taps)
 
     async def bench(context):
-        context.set(dut.dead_clocks, 6)
-        for clock in range(60):
-            context.set(dut.line, line_at([clock * LANES + LANES - 1 - edge for edge in edges]))
+        context.set(dut.dead_clocks, dead_clocks)
+        for clock in range(edges[-1] // clock_taps + 10):
+            ages = [(clock + 1) * clock_taps - 1 - edge for edge in edges]
+            context.set(dut.line, line_at([age for age in ages if 0 <= age < taps + width], taps, width))
             await context.tick()
-            if context.get(dut.hit) and clock > FROM_LINE_CLOCKS:
-                hits.append((clock - FROM_LINE_CLOCKS + 2) * LANES - 1 - context.get(dut.code))
+            if clock > 2 * FROM_LINE_CLOCKS:
+                ignored.append(context.get(dut.ignored))
+                assert not context.get(dut.saturated)
+                if context.get(dut.hit):
+                    hits.append((clock - FROM_LINE_CLOCKS + 2) * clock_taps - 1 - context.get(dut.code))
 
     simulate(dut, bench)
-    assert hits == [91, 180, 280, 328, 377]
+    assert hits == expected
+    assert sum(ignored) == len(edges) - len(expected) > 10
+    assert len({edge % clock_taps for edge in hits}) > clock_taps / 2
 
 
 @pytest.mark.slow

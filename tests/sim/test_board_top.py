@@ -94,7 +94,8 @@ def test_the_pll_keeps_to_its_data_sheet(name):
 def test_the_ulx3s_pulls_the_trigger_to_rest_and_holds_the_esp32s_pin(active_low, pull):
     constraints = prepared("ulx3s", active_low)[0]["countfree.lpf"]
     assert re.search(rf'PORT "laser_0__io".*PULLMODE={pull}', constraints)
-    assert '"wifi_gpio0_0__io" SITE "L2"' in constraints
+    assert re.search(r'PORT "laser_0__io".*DRIVE=16 SLEWRATE=FAST', constraints)
+    assert re.findall(r'"wifi_gpio0_0__io\[\d\]" SITE "(\w+)"', constraints) == ["L2", "F1"]
 
 
 @pytest.mark.slow

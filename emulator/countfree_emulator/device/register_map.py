@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 from ..design import LOST_COUNTER_BITS, MAX_TICKS, RULES, SETTING_PORTS
 
 IDENTITY = int.from_bytes(b"CFRE")
-# Only a design with scouts has the second, so that a driver which does not know them refuses it.
-VERSION, SCOUTS_VERSION = 1, 2
+# Only a design with scouts has the second, and one with a sync pin the third, so that a driver which does not
+# know them refuses it.
+VERSION, SCOUTS_VERSION, SYNC_VERSION = 1, 2, 3
 ADDRESS_BITS = 18
 SOURCES = ("pins", "replay", "scene")
 
@@ -29,7 +30,13 @@ WINDOW_SLOTS = {
 # With a TDC, the slots from 0 are its codes. Their times are in ticks with so many bits of fraction.
 CODE_FRACTION_BITS = 6
 CODE_COUNT_BITS = 27
-MOST_TAPS = SCORE_SLOT
+LEAST_TAPS, MOST_TAPS = 96, 248
+# An edge that one clock sees within the first so many taps, and the next sees again, has run a lap.
+LAP_START_TAPS = 8
+# A phase of the laser, and its step in a clock, have so many bits of fraction.
+SYNC_FRACTION_BITS = 30
+# A frame on a sync pin begins with 2**(shift + this) clocks in which the loop settles.
+SYNC_SETTLING_LOG2 = 6
 
 WATCHDOG_UNITS_A_SECOND = 10
 PROBABILITY_BITS = 16
@@ -81,7 +88,13 @@ def _setting(address: int, name: str) -> Register:
 
 _REGISTERS = (
     Register(0x00, "identity", "r", 32, f'Always 0x{IDENTITY:08X}, "CFRE".'),
-    Register(0x01, "version", "r", 32, f"Of this register map: {VERSION}, or {SCOUTS_VERSION} with scouts."),
+    Register(
+        0x01,
+        "version",
+        "r",
+        32,
+        f"Of this register map: {VERSION}, {SCOUTS_VERSION} with scouts, or {SYNC_VERSION} with a sync pin.",
+    ),
     Register(0x02, "design_hash", "r", 32, "CRC-32 of the core's netlist."),
     Register(0x03, "pixels", "r", 32, "Pixels in the array."),
     Register(0x04, "ticks", "r", 32, "Ticks in a laser period."),
@@ -112,6 +125,20 @@ _REGISTERS = (
     ),
     _setting(0x1C, "gated"),
     _setting(0x1D, "reward"),
+    Register(
+        0x1E, "sync_step", "rw", 32, "With a sync pin. Laser periods in a clock, times 2**30. Below 2**31."
+    ),
+    Register(
+        0x1F,
+        "sync_loop",
+        "rw",
+        12,
+        "With a sync pin. How the laser's phase is followed.",
+        (
+            Field("skipped", 0, 8, "Edges to skip after each that is timed, for 32 clocks or more in all."),
+            Field("shift", 8, 4, "log2 of the clocks from one that is timed to the next, rounded down."),
+        ),
+    ),
     Register(
         0x20,
         "control",
@@ -144,6 +171,7 @@ _REGISTERS = (
     Register(0x2B, "reach_ticks", "r", 32, "How far from a scout's place a stamp counts for it."),
     Register(0x2C, "score_bits", "r", 32, "Width of a score, and bits of reward that exist."),
     Register(0x2D, "gateless", "r", 32, "1 if a pixel with scouts has no gate, and so no register gated."),
+    Register(0x2E, "stamp_queue", "r", 32, "Stamps that each channel of a TDC can queue. 0: one."),
     Register(
         0x30, "scene_distance", "rw", (MAX_TICKS - 1).bit_length(), "The tick on which the return begins."
     ),
@@ -175,9 +203,32 @@ _REGISTERS = (
             Field("photon", 30, 1, "Whether to add a photon first."),
         ),
     ),
+    Register(
+        0x35, "ignored", "r", LOST_COUNTER_BITS, "Pulses of this frame that a TDC met within the dead time."
+    ),
+    Register(0x36, "sync_edges", "r", 32, "Edges on the sync pin in this frame."),
+    Register(0x37, "sync_first", "r", 32, "The clock of the frame in which the first came."),
+    Register(0x38, "sync_last", "r", 32, "That in which the last did."),
+    Register(0x39, "sync_clocks", "r", 32, "The frame's clocks."),
+    Register(0x3A, "sync_error", "r", 20, "The farthest that one lay from its forecast, in 64ths of a tick."),
 )
 
 REGISTERS = {register.name: register for register in _REGISTERS}
+
+# What only a design with a sync pin stores.
+SYNC_SETTINGS = ("sync_step", "sync_loop")
+
+LAPS = Register(
+    0x0FB,
+    "laps",
+    "r",
+    32,
+    "With a TDC. Edges seen by two clocks running, in the last laser-off count; with a sync pin, any frame.",
+    (
+        Field("count", 0, 12, "How many. It stops at its top."),
+        Field("taps", 12, 20, "The taps that they passed between the two, in all."),
+    ),
+)
 
 CODE_TIME = Register(
     0x000,

@@ -46,6 +46,7 @@ class BitstreamReport:
     fmax_mhz: float
     laser_active_low: bool
     lines: RoutedLines | None = None  # with a TDC
+    trigger_hz: float | None = None  # None with a sync pin
 
 
 def build(
@@ -89,7 +90,9 @@ def build(
             raise _explained(ToolError(f"{fmax_mhz:.2f} MHz (FAIL at {clock_mhz:g} MHz)"), work, board_name)
         lines = None
         if sensor.taps:
-            lines = RoutedLines.of_sdf((work / "routed.sdf").read_text(), sensor.pixels, sensor.taps)
+            lines = RoutedLines.of_sdf(
+                (work / "routed.sdf").read_text(), sensor.channels, sensor.taps, sensor.has_sync
+            )
         report = BitstreamReport(
             board=board_name,
             bitstream=Path(folder) / f"{_NAME}{board.bitstream_suffix}",
@@ -106,6 +109,7 @@ def build(
             fmax_mhz=round(fmax_mhz, 2),
             laser_active_low=laser_active_low,
             lines=lines,
+            trigger_hz=None if sensor.has_sync else round(1 / board.period_s(sensor.design), 3),
         )
         constraints = {path.name: path.name for path in work.iterdir() if path.suffix in (".pcf", ".lpf")}
         for source, target in {**_LOGS, **constraints, report.bitstream.name: report.bitstream.name}.items():

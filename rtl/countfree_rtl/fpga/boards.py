@@ -1,7 +1,7 @@
 """The supported boards: clock, pins, and the array that each gets by default."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from amaranth import ClockSignal, Instance, Module, Signal, Value
@@ -10,13 +10,16 @@ from amaranth.lib import io
 
 from countfree_emulator.common.checks import flag, one_of, whole_number
 from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign
+from countfree_emulator.design import MAX_ARRAY_PIXELS, MAX_TICKS, PixelDesign
+from countfree_emulator.device.register_map import LEAST_TAPS, MOST_TAPS
 
 from ..sensor.serial_sensor import QUEUE_BYTES, SerialSensor
 from ..stream.top import stream_design
 
-_TDC_PIXELS = 12
+_TDC_CHANNELS = 12
+_PERIOD_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Board:
     hold_pins: Callable[[Module, Any], None]
     queue_bytes: int = 0
     taps: int = 0
+    sync_pin: str = ""
+    laser_drive: dict[str, str] = field(default_factory=dict)
 
     def pixels_for(self, design: PixelDesign) -> int:
         """How many pixels it gets by default."""
@@ -67,9 +72,14 @@ class Board:
         sharing: int | None,
         tdc: bool = False,
         simulated: bool = False,
+        *,
+        sync_pin: bool = False,
+        taps: int | None = None,
     ) -> SerialSensor:
         """What it is loaded with. `None` stands for the board's own choice."""
         if not flag("tdc", tdc):
+            if flag("sync_pin", sync_pin) or taps is not None:
+                raise ConfigError("--sync-pin and --taps apply only to a TDC: add --tdc")
             design = self.design(config, lanes, sharing)
             count = whole_number(
                 "pixels", self.pixels_for(design) if pixels is None else pixels, 1, MAX_ARRAY_PIXELS
@@ -84,10 +94,48 @@ class Board:
         )
         if design.lanes not in (8, 16, 32, 64) or design.ticks < 32:
             raise ConfigError("a TDC needs 8, 16, 32 or 64 lanes, and at least 32 ticks")
+        if flag("sync_pin", sync_pin) and design.ticks.bit_count() != 1:
+            raise ConfigError(f"with --sync-pin the ticks must be a power of two, not {design.ticks}")
         count = whole_number(
-            "pixels, with a TDC,", _TDC_PIXELS if pixels is None else pixels, 1, len(self.spad_pins)
+            "pixels, with a TDC,",
+            _TDC_CHANNELS - sync_pin if pixels is None else pixels,
+            1,
+            len(self.spad_pins),
         )
-        return SerialSensor(design, count, self.clock_hz, self.taps, self.queue_bytes, hurried=simulated)
+        taps = whole_number("taps", self.taps if taps is None else taps, LEAST_TAPS, MOST_TAPS)
+        return SerialSensor(design, count, self.clock_hz, taps, self.queue_bytes, simulated, sync_pin)
+
+    def period_s(self, design: PixelDesign) -> float:
+        """That of its trigger."""
+        return design.ticks / design.lanes / self.clock_hz
+
+    def timing_for(self, period_s: float, ticks: int | None, lanes: int | None) -> tuple[int, int]:
+        """The ticks and lanes that give its trigger this period. Those that are given are kept."""
+        clocks, asked = max(round(period_s * self.clock_hz), 1), format_time(period_s)
+        if abs(clocks / self.clock_hz / period_s - 1) > _PERIOD_TOLERANCE:
+            raise ConfigError(
+                f"a period of {asked} is no whole number of this board's {self.clock_hz / 1e6:g} MHz clocks: "
+                f"use --period {format_time(round(clocks / self.clock_hz, 13))}, or leave it out"
+            )
+        if ticks is None:
+            lanes = self.lanes if lanes is None else lanes
+            ticks = clocks * lanes
+        elif lanes is None:
+            lanes = ticks // clocks if ticks % clocks == 0 else self.lanes
+        if ticks != clocks * lanes or ticks > MAX_TICKS:
+            fit = min(lanes, 1 << max((MAX_TICKS // clocks).bit_length() - 1, 0))
+            remedy = f"--ticks {clocks * fit} --lanes {fit}" if clocks <= MAX_TICKS else "a shorter period"
+            raise ConfigError(
+                f"a period of {asked} is {clocks:,} clocks on this board, so its ticks must be that many "
+                f"times the lanes, and at most {MAX_TICKS:,}: give {remedy}"
+            )
+        return ticks, lanes
+
+    def lanes_for(self, config: SensorConfig, lanes: int | None) -> int | None:
+        """Those that honour its period. The default period stands for whatever the board's lanes give."""
+        if config.period_s == SensorConfig.period_s:
+            return lanes
+        return self.timing_for(config.period_s, config.ticks, lanes)[1]
 
     def design(
         self, config: SensorConfig, lanes: int | None = None, sharing: int | None = None
@@ -171,10 +219,15 @@ def _ulx3s_clock(m: Module, platform: Any) -> Value:
 
 
 def _keep_esp32_off(m: Module, platform: Any) -> None:
-    """With `wifi_gpio0` low, the ESP32 of some boards loads a bitstream of its own over ours."""
-    platform.add_resources([Resource("wifi_gpio0", 0, Pins("L2", dir="o"), Attrs(IO_TYPE="LVCMOS33"))])
+    """With `wifi_gpio0` low, the ESP32 of some boards loads a bitstream of its own over ours.
+
+    That pin is L2 up to v3.0.8, and F1 from v3.1.6. The other is then the ESP32's enable or a spare pin,
+    and may be high too.
+    """
+    pins = Pins("L2 F1", dir="o")
+    platform.add_resources([Resource("wifi_gpio0", 0, pins, Attrs(IO_TYPE="LVCMOS33"))])
     m.submodules.wifi_gpio0 = pin = io.Buffer("o", platform.request("wifi_gpio0", dir="-"))
-    m.d.comb += pin.o.eq(1)
+    m.d.comb += pin.o.eq(-1)
 
 
 BOARDS = {
@@ -230,6 +283,8 @@ BOARDS = {
         hold_pins=_keep_esp32_off,
         queue_bytes=QUEUE_BYTES,
         taps=148,
+        sync_pin="26+",
+        laser_drive={"DRIVE": "16", "SLEWRATE": "FAST"},
     ),
 }
 

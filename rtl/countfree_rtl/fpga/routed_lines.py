@@ -21,10 +21,12 @@ class RoutedLines:
     Attributes:
         arrival_ps: for each channel, from its pad to each tap's flip-flop.
         laser_ps: from the clock to the laser's pad.
+        has_sync: whether the last channel is a sync pin's. Then `laser_ps` is 0.
     """
 
     arrival_ps: list[list[int]]
     laser_ps: int
+    has_sync: bool = False
 
     @property
     def widest_bin_ps(self) -> int:
@@ -36,14 +38,15 @@ class RoutedLines:
 
     @property
     def lead_taps(self) -> list[float]:
-        """Each channel's round trip within the chip, in taps, which drift alike."""
+        """Each SPAD's round trip within the chip, or its lag behind the sync, in taps, which drift alike."""
+        more_ps = -self.arrival_ps[-1][0] if self.has_sync else self.laser_ps
         return [
-            round((line[0] + self.laser_ps) * (len(line) - 1) / (line[-1] - line[0]), 1)
-            for line in self.arrival_ps
+            round((line[0] + more_ps) * (len(line) - 1) / (line[-1] - line[0]), 1)
+            for line in self.arrival_ps[: len(self.arrival_ps) - self.has_sync]
         ]
 
     @classmethod
-    def of_sdf(cls, text: str, channels: int, taps: int) -> Self:
+    def of_sdf(cls, text: str, channels: int, taps: int, has_sync: bool = False) -> Self:
         """Follows each pad's edge through the routed cells.
 
         Raises `ToolError` unless it reaches every tap.
@@ -76,6 +79,8 @@ class RoutedLines:
                 f"the routed design has lost its delay lines: its pins reach {[len(line) for line in lines]} "
                 f"flip-flops, not {taps} each. Use the versions of Yosys and nextpnr that uv.lock names"
             )
+        if has_sync:
+            return cls(lines, 0, has_sync)
         firing = arrivals(next(pin for pin in onward if pin.endswith("/CLK") and "trigger.firing" in pin))
         return cls(lines, next(time_ps for pin, time_ps in firing.items() if _LASER_PAD.search(pin)))
 

@@ -21,7 +21,8 @@ _LEAST_CLOCKS_PER_BIT, _MOST_RATE_ERROR = 8, 0.02
 
 
 class SerialSensor(wiring.Component):
-    """A core on a UART. `spad_samples` are those of `PinSampler`; with `taps`, `lines` are a TDC's instead.
+    """A core on a UART. `spad_samples` are those of `PinSampler`; with `taps`, `lines` are a TDC's instead,
+    of which the last is that of any sync pin.
 
     With a gate and no TDC, `gate` has a bit for each pixel, high in each clock that its window touches.
     Without `queue_bytes` the link takes one request at a time, at one rate. A `hurried` link
@@ -36,8 +37,10 @@ class SerialSensor(wiring.Component):
         taps: int = 0,
         queue_bytes: int = QUEUE_BYTES,
         hurried: bool = False,
+        has_sync: bool = False,
     ) -> None:
         self.design, self.pixels, self.taps = design, pixels, taps
+        self.has_sync, self.channels = has_sync, pixels + has_sync
         self.clocks_per_bit, fast = round(clock_hz / BAUD), round(clock_hz / FAST_BAUD)
         suits = fast >= _LEAST_CLOCKS_PER_BIT and abs(fast * FAST_BAUD / clock_hz - 1) <= _MOST_RATE_ERROR
         self.fast_clocks_per_bit = fast if queue_bytes and suits else 0
@@ -51,8 +54,8 @@ class SerialSensor(wiring.Component):
         self.core: RegisterCore
         if taps:
             self.core, ports = (
-                TdcCore(design, pixels, clock_hz, taps, link=link),
-                {"lines": In(pixels * taps), "busy": Out(1)},
+                TdcCore(design, pixels, clock_hz, taps, link=link, has_sync=has_sync),
+                {"lines": In(self.channels * taps), "busy": Out(1)},
             )
         else:
             self.core, ports = Core(design, pixels, clock_hz, link=link), {"spad_samples": In(2 * pixels)}
