@@ -321,6 +321,7 @@ class Calibration:
         range_start_m: distances are reported from this one up to one unambiguous range beyond it.
         resolution_s: the timer's true step, where that is longer than a tick, as on an FPGA's pins.
         gate_s: from when to when in the period the timer records, if not throughout.
+        timing_error_s: the standard error of the timer's own calibration. It is added to every sigma.
     """
 
     pulse: Pulse = field(default_factory=Pulse.gaussian)
@@ -329,6 +330,7 @@ class Calibration:
     range_start_m: float = 0.0
     resolution_s: float = 0.0
     gate_s: tuple[float, float] | None = None
+    timing_error_s: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.pulse, Pulse):
@@ -337,6 +339,7 @@ class Calibration:
         real_number("white_signal", self.white_signal, 1e-30, 1e30)
         real_number("range_start_m", self.range_start_m, -1e9, 1e9)
         real_number("resolution (s)", self.resolution_s, 0, 1)
+        real_number("the timing error (s)", self.timing_error_s, 0, 1)
         if self.gate_s is not None:
             if len(self.gate_s) != 2:
                 raise ConfigError(f"the gate must be a start and a stop, not {self.gate_s!r}")

@@ -6,7 +6,7 @@ import pytest
 import serial
 
 import countfree
-from countfree import DeviceError, Sensor, SensorConfig
+from countfree import CountfreeWarning, DeviceError, Sensor, SensorConfig
 from countfree.device.link import Link, Request
 from countfree_emulator.device import protocol
 from countfree_emulator.device.on_chip_scene import SceneRegisters, scene_photons
@@ -46,7 +46,8 @@ def test_a_frame_is_one_burst_at_the_fast_rate_and_the_device_is_left_slow(port)
 
 def test_a_bridge_that_only_claims_the_fast_rate_falls_back(port):
     with spoiled(port) as slow_bridge, Sensor(slow_bridge, timeout_s=0.5) as sensor:
-        check_frame(sensor)
+        with pytest.warns(CountfreeWarning, match="more slowly"):
+            check_frame(sensor)
         assert not sensor._link.fast
 
 
@@ -70,13 +71,25 @@ def test_a_device_that_a_killed_host_left_fast_is_found_again(port):
         check_frame(sensor)
 
 
-def test_a_burst_that_is_damaged_is_taken_again(port, monkeypatch):
+def test_a_damaged_burst_is_taken_again_with_a_notice_and_the_fast_rate_comes_back(port, monkeypatch):
     with Sensor(port, timeout_s=0.5) as sensor:
         check_frame(sensor)
         write, line = sensor._link._serial.write, sensor._link._serial
         monkeypatch.setattr(line, "write", lambda data: write(data[:150] + data[151:]))
-        check_frame(sensor)
-        assert sensor._link.retries
+        with pytest.warns(CountfreeWarning, match="more slowly"):
+            check_frame(sensor)
+        assert (sensor._link.retries > 0, sensor._link.fast) == (True, False)
+        monkeypatch.undo()
+        for _ in range(6):
+            check_frame(sensor)
+        assert sensor._link.fast
+
+
+def test_the_bridges_latency_timer_is_lowered(port, monkeypatch):
+    asked = []
+    monkeypatch.setattr(serial.Serial, "set_low_latency_mode", lambda _, low: asked.append(low))
+    Link(port, 5).close()
+    assert asked == [True]
 
 
 def test_settings_that_did_not_hold_through_a_burst_are_an_error(port, monkeypatch):

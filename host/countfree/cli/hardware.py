@@ -9,13 +9,19 @@ from typer import Exit, Option
 
 import countfree
 from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.units import format_time
 
+from ..backends import board_timing
 from ..io.settings import Settings
 from .console import progress_bar, say, tell
 from .gateware_options import GATEWARE, Lanes, Pipelined, Pixels, Sharing, build_options
-from .options import Folder, Output, group, refuse_unless, whole_option, with_settings
+from .options import Folder, Output, group, refuse_unless, time_s, whole_option, with_settings
 
 Tdc = Annotated[bool, Option("--tdc", help="Time each SPAD pin with a delay line. For the ulx3s.")]
+SyncPin = Annotated[
+    bool, Option("--sync-pin", help="With --tdc: time a laser's own sync, and leave the trigger inactive.")
+]
+Taps = Annotated[int | None, whole_option("With --tdc: taps of each delay line. Default: 148.")]
 
 
 def _described(design: "countfree.PixelDesign", pixels: int) -> str:
@@ -34,6 +40,15 @@ def _paced(settings: Settings) -> "countfree.SensorConfig":
     if settings.get("rule", "paced") != "paced":
         raise ConfigError("time stamps go to paced engines: leave out --rule")
     return (settings | Settings(rule="paced")).config()
+
+
+def _triggered(settings: Settings, board: str, lanes: int | None) -> tuple[Settings, int | None]:
+    """With the ticks and lanes that make the board's trigger keep any period that is given."""
+    if settings.get("period") is None:
+        return settings, lanes
+    period_s = countfree.SensorConfig(settings.get("period"), dead_time_s=0).period_s
+    ticks, lanes = board_timing(board, period_s, settings.get("ticks"), lanes)
+    return settings | Settings(ticks=ticks), lanes
 
 
 def _or_one(count: int | None) -> int:
@@ -126,14 +141,23 @@ def bitstream(
         bool, Option("--laser-active-low", help="The laser's trigger pin rests high, and fires low.")
     ] = False,
     tdc: Tdc = False,
+    sync_pin: SyncPin = False,
+    taps: Taps = None,
 ) -> None:
-    """Build a sensor for an FPGA board."""
+    """Build a sensor for an FPGA board.
+
+    A --period must be a whole number of the board's clocks, and sets the ticks unless you give them.
+    """
+    if not sync_pin:
+        settings, lanes = _triggered(settings, board, lanes)
     with progress_bar("building"):
         report = countfree.build_bitstream(
             board,
             output,
             _paced(settings) if tdc else settings.config(),
             tdc=tdc,
+            sync_pin=sync_pin,
+            taps=taps,
             pixels=pixels,
             lanes=lanes,
             sharing=sharing,
@@ -149,6 +173,11 @@ def bitstream(
         f"{cost.lut_rams} LUT RAMs"
     )
     say(f"placed and routed: Fmax {report.fmax_mhz:g} MHz, for a clock of {report.clock_mhz:g} MHz")
+    if report.trigger_hz is None:
+        say("the trigger stays inactive: the laser's own sync times the frames")
+    else:
+        period = format_time(float(f"{1 / report.trigger_hz:.4g}"))
+        say(f"the laser is triggered at {report.trigger_hz / 1e6:.4g} MHz, every {period}")
     if lines := report.lines:
         say(
             f"delay lines, by the routed delays: bins of at most {lines.widest_bin_ps} ps, "
@@ -156,7 +185,7 @@ def bitstream(
         )
 
 
-@with_settings("distance", "signal", "background", "seed", *GATEWARE, *group("Light"))
+@with_settings("distance", "signal", "background", "seed", "sync_divider", *GATEWARE, *group("Light"))
 def virtual_board(
     settings: Settings,
     board: Annotated[
@@ -172,27 +201,55 @@ def virtual_board(
     output: Annotated[
         Path | None, Option("-o", "--output", help="With --tdc: write the board.toml that a build would.")
     ] = None,
+    sync_pin: SyncPin = False,
+    taps: Taps = None,
+    spad_pulse: Annotated[
+        str | None, Option(metavar="TIME", help="With --tdc: the width of a SPAD's pulse. Default: 10ns.")
+    ] = None,
+    sync_jitter: Annotated[
+        str | None, Option(metavar="TIME", help="With --sync-pin: the sync's, as an RMS. Default: 30ps.")
+    ] = None,
 ) -> None:
     """Serve a simulated board.
 
     It prints the port to use, and runs until Ctrl-C. With --tdc its SPADs see a wall at --distance, or else a
-    staircase from 2 m.
+    staircase from 2 m, and have the --dead-time. With --sync-pin a laser runs freely at --period, or 9.7 MHz.
     """
-    refuse_unless(tdc, "--tdc", delay_scale=delay_scale)
-    world = None
+    refuse_unless(tdc, "--tdc", delay_scale=delay_scale, spad_pulse=spad_pulse)
+    refuse_unless(sync_pin, "--sync-pin", sync_jitter=sync_jitter, sync_divider=settings.get("sync_divider"))
+    board, world, laser = board or ("ulx3s" if tdc else "icebreaker"), None, None
+    if sync_pin:
+        given = {
+            "period_s": settings.get("period"),
+            "divider": settings.get("sync_divider"),
+            "jitter_s": time_s(sync_jitter, "--sync-jitter"),
+        }
+        laser = countfree.FreeLaser(**{name: value for name, value in given.items() if value is not None})
+    elif tdc:
+        settings, lanes = _triggered(settings, board, lanes)
     if tdc:
         distances_m = settings.get("distance", [2 + 0.25 * step for step in range(16)])
         (scene,) = countfree.Scenes.wall(settings, distances_m)
         scale = countfree.TdcWorld.delay_scale if delay_scale is None else delay_scale
-        world = countfree.TdcWorld(scene, settings.calibration().pulse, scale, seed=settings.get("seed", 0))
+        width_s = time_s(spad_pulse, "--spad-pulse") if spad_pulse else countfree.TdcWorld.output_width_s
+        world = countfree.TdcWorld(
+            scene,
+            settings.calibration().pulse,
+            scale,
+            seed=settings.get("seed", 0),
+            output_width_s=width_s or 0.0,
+            laser=laser,
+        )
     with countfree.virtual_board(
-        board or ("ulx3s" if tdc else "icebreaker"),
+        board,
         _paced(settings) if tdc else settings.config(),
         pixels=pixels,
         lanes=lanes,
         sharing=sharing,
         tdc=world,
         settings_path=output,
+        sync_pin=sync_pin,
+        taps=taps,
     ) as port:
         say(port)
         hint = "calibrate --distance M -o sensor.toml" if tdc else "capture -o capture.h5"

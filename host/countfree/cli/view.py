@@ -17,6 +17,7 @@ from .options import group, refuse_unless, whole_option, with_settings
 
 
 @with_settings(
+    "sync_divider",
     "distance",
     "signal",
     "background",

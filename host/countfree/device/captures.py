@@ -25,7 +25,8 @@ from ..io.settings import Settings
 from ..notices import Progress, notice, silently
 from ..simulation import MAX_FRAMES
 from .delay_lines import TYPICAL_LEAD_TAPS, Offsets
-from .sensor import Sensor, delay_lines_of
+from .laser_sync import MOST_DIVIDER, agree
+from .sensor import Sensor, delay_lines_of, laser_sync_of
 
 _LEAST_WINDOW_CELLS, _LEAST_PLACES = 4, 4
 
@@ -43,7 +44,8 @@ def iter_device(
 
     Args:
         settings: the dead time, cycles and the like; for the on-chip scene also its `distance`,
-            `signal`, `background` and `seed`.
+            `signal`, `background` and `seed`. With a sync pin the period is measured, and `period`,
+            if given, is checked; `sync_divider` is the laser's pulses to each of the sync's.
         source: "scene", "pins", or "replay" of `recording`, which then sets the number of frames.
     """
     settings = settings or Settings()
@@ -70,13 +72,7 @@ def iter_device(
             yield replace(block, notes={**block.notes, **notes})
         return
 
-    # Pins keep the clock's time. The scene's ticks stand for whatever time one likes.
-    period_s = sensor.period_s if source == "pins" else settings.get("period", SensorConfig.period_s)
-    config = settings.config(sensor.fitted(SensorConfig(period_s, dead_time_s=0.75 * period_s)))
-    if abs(config.period_s / period_s - 1) > 1e-3:
-        raise ConfigError(
-            f"this device's clock makes the laser period {period_s * 1e9:.6g}ns: leave out --period"
-        )
+    config = _config(sensor, settings, source)
     lines, shape = delay_lines_of(sensor), (1, sensor.pixels)
     calibration = settings.calibration(Calibration() if lines else Calibration(scene_pulse(config)))
     if source == "pins" and lines:
@@ -99,10 +95,35 @@ def iter_device(
         scene = truth and SceneRegisters.of(config, delay_ticks, *light, settings.get("seed", 0) + frame)
         registers = sensor.expose(config, scene)
         if lines and not frame:
-            # A code's width blurs a time once as it is measured, and once as it is dithered.
-            calibration = replace(calibration, pulse=calibration.pulse.blurred(lines.tap_s / 6**0.5))
+            calibration = lines.calibration(calibration)
         yield capture_of_registers(config, calibration, registers, shape, notes, truth)
         progress(frame + 1, frames)
+
+
+def _config(sensor: Sensor, settings: Settings, source: str) -> SensorConfig:
+    """Pins keep the time of the clock or of the sync. The scene's ticks stand for whatever time one likes."""
+    stated_s, divider = settings.get("period"), settings.get("sync_divider")
+    if (sync := laser_sync_of(sensor)) and source == "pins":
+        if divider is not None:
+            whole_number("the sync's divider", divider, 1, MOST_DIVIDER)
+        period_s = sync.laser_period_s(stated_s and real_number("period (s)", stated_s, 1e-12, 1), divider)
+        if stated_s and settings.get("channel_offsets") and not agree(period_s, stated_s):
+            raise DeviceError(
+                f"the laser's period is {period_s * 1e9:.6g}ns, and the offsets are for "
+                f"{stated_s * 1e9:.6g}ns: leave out --period, or run `countfree calibrate --port` again"
+            )
+        measured = settings | Settings(period=format_time(float(f"{period_s:.9g}")))
+        return measured.config(sensor.fitted(SensorConfig(laser_off_cycles=0)))
+    if divider is not None and not sync:
+        raise ConfigError("--sync-divider applies only to a bitstream that was built with --sync-pin")
+    period_s = sensor.period_s if source == "pins" else stated_s or SensorConfig.period_s
+    config = settings.config(sensor.fitted(SensorConfig(period_s, dead_time_s=0.75 * period_s)))
+    if abs(config.period_s / period_s - 1) > 1e-3:
+        raise ConfigError(
+            f"this bitstream triggers the laser every {period_s * 1e9:.6g}ns, and not every "
+            f"{format_time(config.period_s)}: build one with that --period, or give the bitstream's"
+        )
+    return config
 
 
 def _for_coarse_pins(config: SensorConfig, cell_ticks: int) -> SensorConfig:
@@ -131,12 +152,12 @@ def _offsets(sensor: Sensor, settings: Settings, config: SensorConfig) -> Offset
     for name in "channel_offsets", "lead_taps":
         if len(settings.get(name, range(sensor.pixels))) != sensor.pixels:
             raise ConfigError(f"{name} must have one entry for each of the board's {sensor.pixels} channels")
-    if not config.laser_off_settings.cycles:
+    if not (config.laser_off_settings.cycles or sensor.has_sync):
         notice("with no laser-off cycles the delay lines' drift is not followed")
     return Offsets(
         np.array(settings.get("channel_offsets", [0.0] * sensor.pixels)),
         settings.get("tap_time", np.nan),
-        np.array(settings.get("lead_taps", TYPICAL_LEAD_TAPS)),
+        np.array(settings.get("lead_taps", 0.0 if sensor.has_sync else TYPICAL_LEAD_TAPS)),
     )
 
 

@@ -33,11 +33,16 @@ _STATE = Request(
 
 
 class Frame(NamedTuple):
-    """A laser-off count or an exposure. `more` are further registers, by name, among them `source`."""
+    """A laser-off count or an exposure. `more` are further registers, by name, among them `source`.
+
+    `period_clocks` is the laser's period, and `settling_clocks` pass before the first.
+    """
 
     settings: RunSettings
     more: dict[str, int]
     events: NDArray[np.int64] | None = None
+    period_clocks: float = 0
+    settling_clocks: int = 0
 
 
 class FrameRunner:
@@ -64,15 +69,15 @@ class FrameRunner:
         return outcome
 
     def _clocks(self, frame: Frame) -> int:
-        return frame.settings.cycles * self._design.ticks // self._design.lanes
+        period_clocks = frame.period_clocks or self._design.ticks // self._design.lanes
+        return round(frame.settings.cycles * period_clocks) + frame.settling_clocks
 
     def _in_a_burst(
         self, frames: Sequence[Frame], afterwards: Sequence[Request]
     ) -> tuple[list[Table], list[list[int]]] | None:
         longest = max(map(self._clocks, frames))
-        if longest > _LONGEST_BURST_FRAME_S * self._clock_hz or any(
-            each.events is not None for each in frames
-        ):
+        unhurried = frames[-1].settings.laser_off or any(each.events is not None for each in frames)
+        if unhurried or longest > _LONGEST_BURST_FRAME_S * self._clock_hz:
             return None
         control = REGISTERS["control"]
         start = Request(control.address, [control.pack(start=1)], command=protocol.THEN_AWAIT)
@@ -138,11 +143,12 @@ class FrameRunner:
                 "and that this program was not suspended"
             )
         if state["lost"]:
-            raise DeviceError(f"the device on {port} lost {state['lost']} photons: lengthen the dead time")
+            remedy = "dim the light" if "sync_step" in frame.more else "lengthen the dead time"
+            raise DeviceError(f"the device on {port} lost {state['lost']} photons: {remedy}")
         if state["saturated"]:
             raise DeviceError(
                 f"{state['saturated']} edges ran off the end of a delay line on {port}, so their times are "
-                "unknown: the chip is too fast for it. Let it warm up, or build with more taps"
+                "unknown: the chip is too fast for it. Let it warm up, or build with more --taps"
             )
         words = np.concatenate(read[: -1 - len(wanted)]).reshape(self._pixels, -1)
         table = np.zeros((self._pixels, words_a_pixel(self._design)), np.int64)
@@ -175,7 +181,7 @@ class FrameRunner:
 
 
 def _fires_laser(frame: Frame) -> bool:
-    return frame.more["source"] == SOURCES.index("pins")
+    return frame.more["source"] == SOURCES.index("pins") and "sync_step" not in frame.more
 
 
 def _state(words: list[int]) -> dict[str, int]:

@@ -13,9 +13,14 @@ import serial
 from countfree_emulator.common.errors import DeviceError
 from countfree_emulator.device import protocol
 
+from ..notices import notice
+
 _ATTEMPTS = 6
 _URGENT_ATTEMPTS = 20
 _STANDARD_BAUD = 115_200
+# Bursts at the slow rate before the fast one is tried again. Each failure multiplies them, and so many sound
+# bursts at the fast rate make up for all.
+_PATIENCE_FACTOR, _MOST_PATIENCE, _FORGIVING_BURSTS = 4, 1024, 64
 # A zero byte at the slow rate has no stop bit at the fast one.
 # The ones that follow let the device find the next start bit.
 _BACK_TO_SLOW = b"\x00\xff\xff"
@@ -65,6 +70,13 @@ class Link:
                 "other program has it"
             ) from error
         self._slow_baud = self._serial.baudrate
+        self._patience, self._bursts_at_this_rate, self._told_of_slowing = 0, 0, False
+        self._hurry_the_bridge()
+
+    def _hurry_the_bridge(self) -> None:
+        """An FTDI bridge holds a short reply back for 16 ms. Linux can make that 1 ms; elsewhere it stays."""
+        with contextlib.suppress(AttributeError, NotImplementedError, OSError, ValueError):
+            self._serial.set_low_latency_mode(True)
 
     def close(self) -> None:
         """Leave the device at the slow rate, where any host expects it."""
@@ -78,7 +90,7 @@ class Link:
     def speed_up(self) -> None:
         """Go on at the fast rate, if the port has it.
 
-        The first request that fails brings the slow one back.
+        A request that fails brings the slow one back, for a time that grows while failures go on.
         """
         try:
             self._serial.baudrate = protocol.FAST_BAUD
@@ -88,7 +100,7 @@ class Link:
             with self._port_errors():
                 self._serial.baudrate = self._slow_baud
         with self._port_errors():
-            self.fast = True
+            self.fast, self._bursts_at_this_rate = True, 0
             if self._exchange([self._framed(Request(0))], self.timeout_s) is None:
                 self._slow_down()
             else:
@@ -113,6 +125,7 @@ class Link:
                 self.retries += attempt > 0
                 self._tag = tag
                 if replies := self._exchange([self._framed(request)], wait_s or self.timeout_s):
+                    self._tell_of_slowing()
                     return replies[0]
                 self._slow_down()
         if self._heard_anything:
@@ -132,6 +145,11 @@ class Link:
         """
         if not (self.queue_bytes and requests):
             return None
+        self._bursts_at_this_rate += 1
+        if self.fast and self._bursts_at_this_rate > _FORGIVING_BURSTS:
+            self._patience = 0
+        elif not self.fast and 0 < self._patience < self._bursts_at_this_rate:
+            self.speed_up()
         batches: list[list[_Framed]] = [[]]
         for each in map(self._framed, requests):
             if sum(len(other.wire) for other in (*batches[-1], each)) > self.queue_bytes and batches[-1]:
@@ -185,8 +203,20 @@ class Link:
             pass
 
     def _slow_down(self) -> None:
+        if self.fast:
+            self._patience = min(max(self._patience, 1) * _PATIENCE_FACTOR, _MOST_PATIENCE)
+            self._bursts_at_this_rate = 0
         self.fast, self._serial.baudrate = False, self._slow_baud
         self._serial.write(_BACK_TO_SLOW)
+
+    def _tell_of_slowing(self) -> None:
+        """Only once the slow rate has been answered: a device that is gone is another matter."""
+        if self._patience and not (self.fast or self._told_of_slowing):
+            self._told_of_slowing = True
+            notice(
+                f"{self.port} lost a message at {protocol.FAST_BAUD / 1e6:g} Mbaud, so frames come more "
+                "slowly until that rate works again; if it goes on, try a shorter cable or another USB socket"
+            )
 
     @contextlib.contextmanager
     def _port_errors(self) -> Iterator[None]:

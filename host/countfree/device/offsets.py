@@ -29,7 +29,7 @@ def calibrate_device(
     """Fire the laser at a target that is `distance_m` from every SPAD, and find each pin's time offset.
 
     Returns `settings` with the offsets and the design's hash. A design without a TDC gets one
-    `time_offset` for all its pins.
+    `time_offset` for all its pins. One with a sync pin also gets the laser's period and the sync's divider.
     """
     real_number("the target's distance (m)", distance_m, 0, 1e6)
     whole_number("frames", frames, 1, _MOST_FRAMES)
@@ -49,10 +49,14 @@ def calibrate_device(
         raise DeviceError(
             "no channel saw the target: check that the laser fires and lights it, and that --fwhm and "
             "--dead-time are those of your parts"
+            + ". If the laser's sync is divided, give --sync-divider"
+            * sensor.has_sync
         )
     if not seen.all():
         notice(f"channel(s) {np.flatnonzero(~seen).tolist()} did not see the target, and will give no depth")
     found: dict[str, object] = {"design_hash": sensor.design_hash}
+    if sensor.has_sync:
+        found |= {"period": format_time(period_s), "sync_divider": round(sensor.period_s / period_s)}
     if lines := delay_lines_of(sensor):
         found["tap_time"] = format_time(round(lines.tap_s, 15))
         found["channel_offsets"] = [

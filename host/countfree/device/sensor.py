@@ -18,6 +18,7 @@ from countfree_emulator.photons import Photons, Registers
 
 from .delay_lines import DelayLines
 from .frames import Frame, FrameRunner
+from .laser_sync import LaserSync
 from .link import Link
 from .replay_events import replay_events
 
@@ -50,6 +51,7 @@ class Sensor:
         design: the pixel's build parameters, as the device reports them; likewise `pixels`,
             `clock_hz` and `design_hash`.
         taps: of each pin's delay line, or 0 if the design has no TDC.
+        has_sync: whether a laser on its own clock times the frames, by the sync pin.
     """
 
     def __init__(self, port: str, *, timeout_s: float = 1.0, design_hash: int | None = None) -> None:
@@ -60,6 +62,7 @@ class Sensor:
             self.taps, self._link.queue_bytes, fast_baud = self._link.read(
                 REGISTERS[_FEATURES[0]].address, len(_FEATURES)
             )
+            queues = bool(self.taps and self._link.read(REGISTERS["stamp_queue"].address)[0])
             if fast_baud == FAST_BAUD:
                 self._link.speed_up()
         except BaseException:
@@ -71,24 +74,26 @@ class Sensor:
             built["design_hash"],
         )
         self._runner = FrameRunner(self._link, self.design, self.pixels, self.clock_hz)
-        self._lines = DelayLines(self._link, self._runner, self) if self.taps else None
+        self.has_sync = built["version"] == register_map.SYNC_VERSION
+        self._sync = LaserSync(self._runner, self.design, self.clock_hz, port) if self.has_sync else None
+        self._lines = DelayLines(self._link, self._runner, self, queues, self._sync) if self.taps else None
 
     def _identify(self, design_hash: int | None) -> dict[str, int]:
         port, words = self._link.port, self._link.read(0, len(_BUILD_REGISTERS))
         built = {register.name: words[register.address] for register in _BUILD_REGISTERS}
         if built["identity"] != register_map.IDENTITY:
             raise DeviceError(f"{port} is not a countfree sensor: its identity is 0x{built['identity']:08X}")
-        if built["version"] not in (register_map.VERSION, register_map.SCOUTS_VERSION):
+        if not register_map.VERSION <= built["version"] <= register_map.SYNC_VERSION:
             raise DeviceError(
                 f"{port} has register map {built['version']}, and this countfree knows up to "
-                f"{register_map.SCOUTS_VERSION}: upgrade countfree, or build the bitstream again"
+                f"{register_map.SYNC_VERSION}: upgrade countfree, or build the bitstream again"
             )
         if design_hash not in (None, built["design_hash"]):
             raise DeviceError(
                 f"{port} holds design {built['design_hash']}, not {design_hash}: load the right bitstream"
             )
         built |= dict.fromkeys(_OF_SCOUTS, 0)
-        if built["version"] == register_map.SCOUTS_VERSION:
+        if built["version"] >= register_map.SCOUTS_VERSION:
             words = self._link.read(REGISTERS[_OF_SCOUTS[0]].address, len(_OF_SCOUTS))
             built |= dict(zip(_OF_SCOUTS, words, strict=True))
         try:
@@ -109,7 +114,9 @@ class Sensor:
 
     @property
     def period_s(self) -> float:
-        """The laser period that the board's clock really gives."""
+        """The laser period that the board's clock really gives; or the sync's, as last measured."""
+        if self._sync:
+            return self._sync.gap_s
         return self.design.ticks / (self.design.lanes * self.clock_hz)
 
     def fitted(self, config: SensorConfig) -> SensorConfig:
@@ -127,7 +134,12 @@ class Sensor:
             self._refuse_tdc("on-chip scene")
         extra = {} if scene is None else {f"scene_{name}": value for name, value in asdict(scene).items()}
         extra["source"] = SOURCES.index("pins" if scene is None else "scene")
-        frames = [Frame(each, extra) for each in (config.laser_off_settings, config.settings) if each.cycles]
+        runs = [each for each in (config.laser_off_settings, config.settings) if each.cycles]
+        frames = [Frame(each, extra, period_clocks=self.design.ticks // self.design.lanes) for each in runs]
+        if self._sync:
+            frames = [self._sync.frame(config)]
+        if self._lines:
+            self._check_hold_off(frames[-1].settings.dead_ticks)
         tables = self._lines.run(frames) if self._lines else self._runner.run(frames)[0]
         return Registers.from_runs(config, self.design, lambda settings: tables.pop(0))
 
@@ -145,10 +157,16 @@ class Sensor:
 
         return Registers.from_runs(config, self.design, run)
 
+    def _check_hold_off(self, dead_ticks: int) -> None:
+        """A TDC's queues have no least dead time of their own."""
+        self.design.check_dead_time(max(dead_ticks, self.design.least_dead_ticks))
+
     def _refuse_tdc(self, source: str) -> None:
         if self.taps:
             raise ConfigError(
                 f"a design with a TDC has no {source}: give --source pins, which fires the laser"
+                if not self.has_sync
+                else f"a design with a sync pin has no {source}: give --source pins"
             )
 
     def _check(self, config: SensorConfig) -> None:
@@ -165,9 +183,14 @@ class Sensor:
             raise DeviceError(
                 f"the design on {self._link.port} has no gate: leave out --mode gated, or build with it"
             )
-        self.design.check_dead_time(config.dead_ticks)
+        if not self._lines:
+            self.design.check_dead_time(config.dead_ticks)
         self.design.check_cycles(max(config.cycles, config.laser_off_settings.cycles))
 
 
 def delay_lines_of(sensor: Sensor) -> DelayLines | None:
     return sensor._lines
+
+
+def laser_sync_of(sensor: Sensor) -> LaserSync | None:
+    return sensor._sync
