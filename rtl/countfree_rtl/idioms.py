@@ -1,14 +1,39 @@
 """Small pieces of logic that several modules need."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import cast
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 
 from countfree_emulator.device.register_map import Field
 
+# The platform of Verilog for other people's flows, and of cells. On a board, a register's clock runs anyway,
+# and an enable would only lengthen its paths.
+FOR_EXPORT = "export"
 
-def delayed(m: Module, value: Value, name: str, clocks: int = 1, *, reset_less: bool = False) -> Value:
-    """`value`, so many clocks later. With no clocks it is a named wire."""
+
+def only_if(m: Module, enable: Value | None) -> AbstractContextManager[object]:
+    """Registers that are assigned within hold still without `enable`, so that their clock can be gated."""
+    return nullcontext() if enable is None else cast(AbstractContextManager[object], m.If(enable))
+
+
+def load_on_change(m: Module, register: Value, value: Value, sleeps: bool) -> None:
+    """For a register that must follow on any clock, and seldom has to."""
+    with only_if(m, register != value if sleeps else None):
+        m.d.sync += register.eq(value)
+
+
+def delayed(
+    m: Module,
+    value: Value,
+    name: str,
+    clocks: int = 1,
+    *,
+    reset_less: bool = False,
+    when: Value | None = None,
+) -> Value:
+    """`value`, so many clocks later, counting only any clocks `when`. With no clocks it is a named wire."""
     if clocks == 0:
         named = Signal(value.shape(), name=name)
         m.d.comb += named.eq(value)
@@ -16,7 +41,8 @@ def delayed(m: Module, value: Value, name: str, clocks: int = 1, *, reset_less: 
     for clock in range(1, clocks + 1):
         suffix = "" if clock == clocks else f"_{clock}_of_{clocks}"
         later = Signal(value.shape(), name=name + suffix, reset_less=reset_less)
-        m.d.sync += later.eq(value)
+        with only_if(m, when):
+            m.d.sync += later.eq(value)
         value = later
     return value
 
@@ -108,3 +134,11 @@ def part_of(value: Value, parts: int, whole: int) -> Value:
         if all(each * factor >> shift == each * parts // whole for each in range(whole)):
             break
     return (value * factor).shift_right(shift)[: (parts - 1).bit_length()] if parts > 1 else Const(0)
+
+
+def stir(m: Module, stirring: Value, strobe: Value, clocks: int) -> None:
+    """Drive `stirring` in the strobe's clock and so many after it."""
+    recent = Signal(clocks)
+    m.d.comb += stirring.eq(strobe | recent.any())
+    with m.If(stirring):
+        m.d.sync += recent.eq(Cat(strobe, recent))

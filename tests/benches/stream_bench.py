@@ -206,7 +206,11 @@ async def frames_equal_the_emulators(dut):
             dut.stage_cycles.value = each.settings.stage_cycles
         if config.scouts:
             dut.reward.value, dut.laser_off.value = each.reward, 0
-        await ClockCycles(dut.clk, 3)
+        for _ in range(3):
+            await RisingEdge(dut.clk)
+            assert not any(int(lane.source.bus.tready.value) for lane in lanes), (
+                "a beat would be lost in reset"
+            )
         dut.rst.value = 0
         await ClockCycles(dut.clk, 1)
         for lane in lanes:

@@ -1,7 +1,7 @@
 """Proofs of the stream top's handshakes, whatever its neighbours do."""
 
 import pytest
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, ResetSignal, Signal
 from amaranth.hdl import Assert
 
 from benches.stream_runs import sensor
@@ -45,7 +45,7 @@ def input_contract(kind, room=2):
     m.d.comb += [
         Assert(held <= room),
         Assert(~dut.taking | (held > 0)),
-        Assert(dut.s_axis_tready == (held < 2)),
+        Assert(dut.s_axis_tready == (held < 2) & ~ResetSignal()),
     ]
     return m, ports
 

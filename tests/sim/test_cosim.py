@@ -1,11 +1,13 @@
 import re
 
 import pytest
+from amaranth.back.verilog import convert
 from vcdvcd import VCDVCD
 
 from countfree import SensorConfig
 from countfree_emulator.golden.array import PixelArray
-from countfree_rtl.export import pixel_verilog
+from countfree_rtl.export import builtin_yosys, pixel_verilog
+from countfree_rtl.pixel import array
 from countfree_sim.cosim import check_design, design_matrix
 from countfree_sim.stimulus import Stimulus
 
@@ -34,6 +36,14 @@ def test_every_output_equals_the_golden_models_on_every_clock(simulator, design,
     assert report.mismatch is None
     assert report.cases == sum(name.startswith("case_") for name in vars(Stimulus))
     assert report.detections > 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("design", "pixels"), [design_matrix()[index] for index in (2, 12, 14)], ids=label)
+def test_so_does_every_output_of_the_boards_pixel_whose_registers_never_rest(needs, design, pixels):
+    with builtin_yosys():
+        awake = convert(array.PixelArray(design, pixels), "countfree_pixel", emit_src=False)
+    assert check_design(needs("icarus"), design, pixels, verilog={"pixel.v": awake}).mismatch is None
 
 
 def test_the_matrix_reaches_the_extremes():

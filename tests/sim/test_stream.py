@@ -1,6 +1,10 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from benches.stream_runs import failure_of, sensor, verilog_of
+from countfree_sim.tools import run_tool
 
 slow = pytest.mark.slow
 DESIGNS = {
@@ -26,6 +30,45 @@ def test_the_stream_top_gives_the_emulators_bits_under_stalls(needs, simulator_n
     verilog = verilog_of(config, sum(shares), len(shares), pipelined)
     failure = failure_of(needs(simulator_name), config, shares, pipelined, verilog)
     assert failure is None, failure
+
+
+@pytest.mark.parametrize("name", ["focus, odd sizes", pytest.param("scouts", marks=slow)])
+def test_every_ram_can_be_swapped_for_the_one_that_the_manual_writes_by_hand(needs, name):
+    """It starts unknown, and gives X for an address that is being written."""
+    config, shares, pipelined = DESIGNS[name]
+    manual = (Path(__file__).parents[2] / "docs/stream.md").read_text()
+    by_hand = re.search(r"```verilog\n(.*?)```", manual, re.S)[1].replace(
+        "read_data <= words[read_address]",
+        "read_data <= write && read_address == write_address ? 'bx : words[read_address]",
+    )
+
+    def swapped(ram):
+        address_top, top = re.findall(r"input \[(\d+):0\]", ram[0])
+        text = re.sub(r"module \w+", f"module {ram[1]}", by_hand, count=1)
+        return re.sub(r"A = \d+, W = \d+", f"A = {int(address_top) + 1}, W = {int(top) + 1}", text)
+
+    generated = verilog_of(config, sum(shares), len(shares), pipelined)
+    rams = r"^module (\w+_(?:coarse|fine|scouts|leads|cycles))\(.*?^endmodule"
+    verilog, count = re.subn(rams, swapped, generated, flags=re.S | re.M)
+    assert count == generated.count("ram_style") >= 2
+    failure = failure_of(needs("icarus"), config, shares, pipelined, verilog)
+    assert failure is None, failure
+
+
+def test_it_also_runs_as_systemverilog(needs, tmp_path):
+    """There a declaration's initial value wakes no block."""
+    needs("icarus")
+    (tmp_path / "stream.v").write_text(verilog_of(sensor(bins=2, ticks=8), 1))
+    (tmp_path / "bench.v").write_text("""module bench;
+      reg clk = 0, rst = 1, valid = 0;
+      always #5 clk = !clk;
+      countfree_stream dut (.clk(clk), .rst(rst), .dither(1'b1), .s_axis_tvalid(valid), .s_axis_tdata(32'd3),
+        .s_axis_tuser(2'd1), .s_axis_tlast(1'b1), .m_axis_tready(1'b1));
+      always @(posedge clk) if (dut.m_axis_tvalid) begin $display("count %0d", dut.m_axis_tdata); $finish; end
+      initial begin #32 {rst, valid} = 1; #2000 $finish; end
+    endmodule""")
+    run_tool(["iverilog", "-g2012", "stream.v", "bench.v"], tmp_path, {})
+    assert "count 1" in run_tool(["vvp", "a.out"], tmp_path, {})
 
 
 def test_the_command_writes_plain_verilog_for_the_paced_rule(cli, tmp_path):

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from countfree_emulator.design import LOST_COUNTER_BITS, PixelDesign
 
-from ..idioms import count_set_bits, delayed, select
+from ..idioms import FOR_EXPORT, count_set_bits, delayed, load_on_change, only_if, select
 from .bank import picked_boundary
 from .controller import Controller
 from .focus import Gate
@@ -70,7 +70,9 @@ class PixelArray(wiring.Component):
 
         beat = delayed(m, self.beat, "arrival_beat", self._arrival_clocks)
         detection_beat = delayed(m, beat, "detection_beat", _FRONT_END_CLOCKS)
-        blind = delayed(m, blind_after_word(design, self.dead_ticks), "blind_after_word")
+        sleeps, soon_blind = platform == FOR_EXPORT, blind_after_word(design, self.dead_ticks)
+        # Settings hold still from the start of a frame.
+        blind = delayed(m, soon_blind, "blind_after_word", when=self.beat.clear if sleeps else None)
         for index, pixel in enumerate(self._pixels):
             m.submodules[f"pixel_{index}"] = pixel
             front_end = pixel.front_end
@@ -88,10 +90,11 @@ class PixelArray(wiring.Component):
 
         newly_lost = delayed(m, count_set_bits(Cat(pixel.bank.lost for pixel in self._pixels)), "newly_lost")
         total = self.lost + newly_lost
-        m.d.sync += self.lost.eq(
-            Mux(detection_beat.clear, 0, Mux(total[LOST_COUNTER_BITS:].any(), -1, total))
-        )
-        self._read_out(m)
+        with only_if(m, detection_beat.clear | newly_lost.any() if sleeps else None):
+            m.d.sync += self.lost.eq(
+                Mux(detection_beat.clear, 0, Mux(total[LOST_COUNTER_BITS:].any(), -1, total))
+            )
+        self._read_out(m, sleeps)
         return m
 
     def _awake(self, m: Module, index: int) -> Value | int:
@@ -124,7 +127,7 @@ class PixelArray(wiring.Component):
             lanes = later
         return delayed(m, lanes, f"awake_{index}", self._arrival_clocks, reset_less=True)
 
-    def _read_out(self, m: Module) -> None:
+    def _read_out(self, m: Module, sleeps: bool) -> None:
         design, pixels, binners = self._design, self._pixels, range(self._design.binners)
         pixel = delayed(m, self.read_pixel, "addressed_pixel")
         exists = delayed(m, self.read_binner < design.binners, "addressed_exists")
@@ -135,7 +138,7 @@ class PixelArray(wiring.Component):
         row = delayed(m, select(binner, [j // design.adders for j in binners]), "addressed_row")
         column = delayed(m, select(binner, [j % design.adders for j in binners]), "read_column")
 
-        m.d.sync += self.detections.eq(select(pixel, [each.detections for each in pixels]))
+        load_on_change(m, self.detections, select(pixel, [each.detections for each in pixels]), sleeps)
 
         busy_with_frames = design.sharing > 1 or design.has_focus
         readable = delayed(m, exists & self.done if busy_with_frames else exists, "readable", 2)
@@ -146,14 +149,13 @@ class PixelArray(wiring.Component):
             for each, value in zip(pixels, picked, strict=True):
                 m.d.comb += [each.bank.check.eq(controller.check), each.bank.scanned.eq(value)]
         for name in design.window_registers:
-            m.d.sync += getattr(self, name).eq(
-                select(pixel, [getattr(each.bank.placer, name) for each in pixels])
-            )
+            chosen = select(pixel, [getattr(each.bank.placer, name) for each in pixels])
+            load_on_change(m, getattr(self, name), chosen, sleeps)
         boundary = Signal.like(self.boundary, name="pixel_boundary")
         if design.adders == 1:
             # With no column to pick, one register after the pixels' multiplexer does for all.
-            m.d.sync += boundary.eq(select(delayed(m, pixel, "picked_pixel"), picked))
+            load_on_change(m, boundary, select(delayed(m, pixel, "picked_pixel"), picked), sleeps)
         else:
             held = [delayed(m, value, f"picked_{index}") for index, value in enumerate(picked)]
             m.d.comb += boundary.eq(select(delayed(m, pixel, "picked_pixel", 2), held))
-        m.d.sync += self.boundary.eq(Mux(readable, boundary, 0))
+        load_on_change(m, self.boundary, Mux(readable, boundary, 0), sleeps)

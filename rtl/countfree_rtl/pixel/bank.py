@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from countfree_emulator.design import PIPELINE_CLOCKS, PixelDesign
 
-from ..idioms import delayed, select, sweep
+from ..idioms import FOR_EXPORT, delayed, select, stir, sweep, wire
 from .focus import Focus
 from .interfaces import beat_layout, check_layout, detection_layout
 from .scouts import Scouts
@@ -52,9 +52,9 @@ class Bank(wiring.Component):
         """What places the window, and has `design.window_registers` as its ports."""
         return self.focus or self.scouts
 
-    def _admit(self, m: Module) -> tuple[Value, Value, Step, Value]:
+    def _admit(self, m: Module, platform: object) -> tuple[Value, Value, Step, Value]:
         """The strobes of a fresh start and of a detection that the bank has time for; that detection's
-        step; and the clocks since the last of either.
+        step; and the clocks since the last of either. The subclass drives any `step.stirring`.
         """
         design, beat, detection = self._design, self.beat, self.detection
         locked, restart = Const(0), Const(0)
@@ -81,10 +81,11 @@ class Bank(wiring.Component):
             clocks, busy = sweep(m, taken | self.fresh, design.update_interval_clocks, "update")
             m.d.sync += self.lost.eq(taken & busy)
             taken &= ~busy
+        stirring = Signal() if platform == FOR_EXPORT and design.pipelined else None
         return (
             self.fresh,
             taken,
-            hold_step(m, design, beat, detection.tick, taken, self.count, locked),
+            hold_step(m, design, beat, detection.tick, taken, self.count, locked, stirring),
             clocks,
         )
 
@@ -105,7 +106,7 @@ class ParallelBank(Bank):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        design, (fresh, taken, step, _) = self._design, self._admit(m)
+        design, (fresh, taken, step, _) = self._design, self._admit(m, platform)
         ranks, values = range(1, design.bins), self.values
         coarse = [value[fine_bits(design) :] for value in values]
         gains = increments(
@@ -122,9 +123,11 @@ class ParallelBank(Bank):
             ),
         )
         to_last_stage = design.update_latency_clocks - 1
+        if step.stirring is not None:
+            stir(m, step.stirring, taken | fresh, to_last_stage)
         clear, write = (
-            delayed(m, fresh, "clear", to_last_stage),
-            delayed(m, taken, "write", to_last_stage),
+            delayed(m, fresh, "clear", to_last_stage, when=step.stirring),
+            delayed(m, taken, "write", to_last_stage, when=step.stirring),
         )
         for value, gain, window_value in zip(values, gains, design.window_values, strict=False):
             with m.If(clear):
@@ -146,15 +149,20 @@ class SharedBank(Bank):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        design, (fresh, taken, step, clocks_since) = self._design, self._admit(m)
+        design, (fresh, taken, step, clocks_since) = self._design, self._admit(m, platform)
         columns, fine = range(design.adders), fine_bits(design)
 
-        begin = taken | fresh
-        begin_stage_4 = delayed(m, begin, "begin_stage_4", PIPELINE_CLOCKS - 2)
+        begin, stirring = taken | fresh, step.stirring
+        begin_stage_4 = delayed(m, begin, "begin_stage_4", PIPELINE_CLOCKS - 2, when=stirring)
         late_row, moving = sweep(m, begin_stage_4, design.rows, "stage_4")
-        write_row = delayed(m, late_row, "write_row", reset_less=True)
+        early = late = None  # when each port of the RAMs has a row to read
+        if stirring is not None:
+            early = wire(m, begin | clocks_since.any() | self.reading, "early")
+            late = wire(m, begin_stage_4 | moving, "late")
+            m.d.comb += stirring.eq(begin | clocks_since.any() | moving)
+        write_row = delayed(m, late_row, "write_row", reset_less=True, when=late)
         write = delayed(m, begin_stage_4 | moving, "write")
-        clearing, clear_due = Signal(), delayed(m, fresh, "clear_due", PIPELINE_CLOCKS - 2)
+        clearing, clear_due = Signal(), delayed(m, fresh, "clear_due", PIPELINE_CLOCKS - 2, when=stirring)
         with m.If(begin_stage_4):
             m.d.sync += clearing.eq(clear_due)
 
@@ -162,9 +170,14 @@ class SharedBank(Bank):
         new_values = [Signal(design.value_bits, name=f"new_value_{column}") for column in columns]
         early_row = Mux(self.reading, self.read_row, clocks_since)
         coarse, old_coarse = _ram(
-            m, "coarse", [early_row, late_row], write, write_row, [v[fine:] for v in new_values]
+            m,
+            "coarse",
+            [(early_row, early), (late_row, late)],
+            write,
+            write_row,
+            [v[fine:] for v in new_values],
         )
-        (old_fine,) = _ram(m, "fine", [late_row], write, write_row, [v[:fine] for v in new_values])
+        (old_fine,) = _ram(m, "fine", [(late_row, late)], write, write_row, [v[:fine] for v in new_values])
         m.d.comb += self.boundaries.eq(Cat(read_out(design, value) for value in coarse))
 
         # Kept inverted, as the subtractor wants it: the inverter then shares the flip-flop's cell.
@@ -173,6 +186,7 @@ class SharedBank(Bank):
             Mux(begin, 2**design.readout_bits - 1, ~read_out(design, coarse[-1])),
             "not_below",
             reset_less=True,
+            when=stirring,
         )
         ranks = [
             [min(row * design.adders + column + 1, design.bins) for row in range(design.rows)]
@@ -210,9 +224,14 @@ def picked_boundary(m: Module, design: PixelDesign, bank: Bank, column: Value, i
 
 
 def _ram(
-    m: Module, name: str, read_rows: list[Value], write: Value, write_row: Value, written: list[Value]
+    m: Module,
+    name: str,
+    read_rows: list[tuple[Value, Value | None]],
+    write: Value,
+    write_row: Value,
+    written: list[Value],
 ) -> list[list[Value]]:
-    """A RAM of rows like `written`. Returns the rows that are read, a clock later."""
+    """A RAM of rows like `written`. Returns the rows that are read, each a clock after its enable."""
     bits = len(written[0])
     if bits == 0:
         return [written] * len(read_rows)
@@ -222,9 +241,9 @@ def _ram(
     writer = memory.write_port()
     m.d.comb += [writer.en.eq(write), writer.addr.eq(write_row), writer.data.eq(Cat(written))]
     rows = []
-    for port, read_row in enumerate(read_rows):
+    for port, (read_row, enable) in enumerate(read_rows):
         reader = memory.read_port(domain="comb")
         m.d.comb += reader.addr.eq(read_row)
-        row = delayed(m, reader.data, f"{name}_row_{port}", reset_less=True)
+        row = delayed(m, reader.data, f"{name}_row_{port}", reset_less=True, when=enable)
         rows.append([row.word_select(column, bits) for column in range(len(written))])
     return rows

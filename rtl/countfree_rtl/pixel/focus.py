@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from countfree_emulator import pacing
 from countfree_emulator.design import CHECK_BITS, READOUT_FRACTION_BITS, PixelDesign
 
-from ..idioms import by_bit_length, delayed, difference_modulo, from_bit
+from ..idioms import FOR_EXPORT, by_bit_length, delayed, difference_modulo, from_bit, only_if, wire
 from .interfaces import beat_layout, check_layout, detection_layout
 
 
@@ -37,16 +37,25 @@ class Focus(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        design, check = self._design, self.check
+        design, check, sleeps = self._design, self.check, platform == FOR_EXPORT
         place = difference_modulo(self.detection.tick, self.window_start, design.ticks)
         inside = ~self.locked | (place[design.window_ticks.bit_length() - 1 :] == 0)
-        m.d.sync += [self.windowed.tick.eq(place), self.windowed.valid.eq(self.detection.valid & inside)]
+        with only_if(m, self.detection.valid if sleeps else None):
+            m.d.sync += self.windowed.tick.eq(place)
+        m.d.sync += self.windowed.valid.eq(self.detection.valid & inside)
+        checking = None
+        if sleeps:
+            checking = wire(
+                m, check.opening | delayed(m, check.opening, "opened") | check.comparing, "checking"
+            )
 
         limits = pacing.lock_gaps(design)
         middle_tick, too_narrow = narrowest_bin(
-            m, design, check, self.boundary, by_bit_length(self.count, limits)
+            m, design, check, self.boundary, by_bit_length(self.count, limits), checking
         )
-        enough = delayed(m, by_bit_length(self.count, [limit > 0 for limit in limits]), "enough")
+        enough = delayed(
+            m, by_bit_length(self.count, [limit > 0 for limit in limits]), "enough", when=checking
+        )
         locks = check.verdict & ~self.locked & enough & too_narrow
         m.d.sync += self.restart.eq(locks)
         with m.If(self.beat.clear):
@@ -58,15 +67,16 @@ class Focus(wiring.Component):
 
 
 def narrowest_bin(
-    m: Module, design: PixelDesign, check: Value, boundary: Value, limit: Value
+    m: Module, design: PixelDesign, check: Value, boundary: Value, limit: Value, when: Value | None = None
 ) -> tuple[Value, Value]:
     """The tick in its middle, and whether it is under `limit`. On the last check there is no limit."""
     bits = design.readout_bits
     above, below = Signal(bits, reset_less=True), Signal(bits, reset_less=True)
-    m.d.sync += above.eq(Mux(check.closing, design.value_max >> design.hidden_bits, boundary))
-    m.d.sync += below.eq(Mux(check.opening, 0, above))
-    width = delayed(m, (above - below)[: bits + 1].as_signed(), "width", reset_less=True)
-    middle = delayed(m, (above + below)[READOUT_FRACTION_BITS + 1 :], "middle", reset_less=True)
+    with only_if(m, when):
+        m.d.sync += above.eq(Mux(check.closing, design.value_max >> design.hidden_bits, boundary))
+        m.d.sync += below.eq(Mux(check.opening, 0, above))
+    width = delayed(m, (above - below)[: bits + 1].as_signed(), "width", reset_less=True, when=when)
+    middle = delayed(m, (above + below)[READOUT_FRACTION_BITS + 1 :], "middle", reset_less=True, when=when)
 
     # Starting from the limit, one comparator serves both to find the bin and to judge it.
     narrowest, found = Signal(signed(bits + 1), reset_less=True), Signal(reset_less=True)
@@ -112,7 +122,8 @@ class Gate(wiring.Component):
         left = Mux(closes_in >= design.ticks, ~lanes_from((closes_in - design.ticks)[: design.tick_bits]), 0)
         with m.If(self.clear):
             m.d.sync += [shut.eq(0), self.lanes.eq(-1)]
-        with m.Elif(self.moving):
+        # A gate that has shut stays so until the next frame.
+        with m.Elif(self.moving & self.shut if platform == FOR_EXPORT else self.moving):
             m.d.sync += opens_in.eq(difference_modulo(self.window_start, self.tick, design.ticks))
             m.d.sync += [shut.eq(self.shut), self.lanes.eq(Mux(shut, coming | left, -1))]
         return m

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from countfree_emulator.design import PixelDesign
 
-from ..idioms import delayed, from_bit, lowest_set_bit
+from ..idioms import FOR_EXPORT, delayed, from_bit, lowest_set_bit
 from .interfaces import beat_layout, detection_layout, tick_of_lane
 
 
@@ -47,6 +47,7 @@ class FrontEnd(wiring.Component):
         listening = delayed(m, soon & (~awaits_cycle | cycle_rearms), "listening", 0)
         seen = delayed(m, self.arrivals & from_bit(low_bits, lanes), "seen", 0)
         fires, lane = listening & seen.any(), delayed(m, lowest_set_bit(seen), "lane", 0)
+        recovering = Cat(blind_ticks, one_more_word, awaits_cycle).any()
 
         m.d.sync += self.detection.valid.eq(beat.valid & fires)
         with m.If(beat.clear):
@@ -58,7 +59,7 @@ class FrontEnd(wiring.Component):
                 m.d.sync += blind_ticks.eq(self.blind_after_word + lane)
             elif lane_bits:
                 m.d.sync += Cat(low_bits, one_more_word).eq(self.blind_after_word[:lane_bits] + lane)
-        with m.Elif(beat.valid):
+        with m.Elif(beat.valid & recovering if platform == FOR_EXPORT else beat.valid):
             with m.If(cycle_rearms):
                 m.d.sync += awaits_cycle.eq(0)
             with m.If(one_more_word):

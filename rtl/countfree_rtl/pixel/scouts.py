@@ -18,7 +18,7 @@ from amaranth.lib.wiring import In, Out
 
 from countfree_emulator.design import PixelDesign
 
-from ..idioms import delayed, difference_modulo, part_of, select, sweep, wire
+from ..idioms import FOR_EXPORT, delayed, difference_modulo, only_if, part_of, select, stir, sweep, wire
 from .interfaces import beat_layout, detection_layout
 
 
@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
 
 def search(
     m: Module, design: PixelDesign, tick: Value, scout: Value, lead: Value, reward: Value,
-    cuts: Collection[int], gated: Value | int = 0, lead_holds: bool = False,
+    cuts: Collection[int], gated: Value | int = 0, lead_holds: bool = False, when: Value | None = None,
 ) -> Outcome:  # fmt: skip
     """The scouts' rule, for a stamp, its segment's scout and the pixel's lead, all given in stage 0.
 
@@ -65,7 +65,7 @@ def search(
 
     def after(value: Value, name: str, first: int, last: int | None = None) -> Value:
         clocks = sum(stage in cuts for stage in range(first, (last or first) + 1))
-        return delayed(m, value, name, clocks, reset_less=True)
+        return delayed(m, value, name, clocks, reset_less=True, when=when)
 
     # In aligned segments a place is just the offset. Otherwise it has a bit to spare, and wraps.
     aligned = design.scouts << place_bits == design.ticks
@@ -77,26 +77,35 @@ def search(
     step, near = after(Cat(near.any(), near[-1]).as_signed(), "step", 1), after(near, "late_near", 1)
 
     old, tick = after(scout, "old_scout", 0, 1), after(tick, "scored_tick", 0, 1)
-    total = wire(m, (old.score + Mux(hit, reward, design.top_score))[: design.score_bits + 1], "total")
+    # Only a hit can lead, or move the window. Within one clock, what it would do is worked out meanwhile.
+    addend = Mux(hit, reward, design.top_score) if cuts else reward
+    total = wire(m, (old.score + addend)[: design.score_bits + 1], "total")
     new = Signal(scout_layout(design), name="new_scout")
-    m.d.comb += new.score.eq(Mux(empty, reward[1:], Mux(hit & total[-1], design.top_score, total)))
+    won = Mux(total[-1], design.top_score, total[:-1])
+    score = Mux(hit & total[-1], design.top_score, total) if cuts else Mux(hit, won, old.score - 1)
+    m.d.comb += new.score.eq(Mux(empty, reward[1:], score))
     m.d.comb += new.place.eq(Mux(empty, tick, old.place + Mux(hit, step, 0)))
     segment = after(segment_of(design, tick), "segment", 2)
     centre = Cat(new.place, tick[place_bits:]) if aligned else (tick - (near - step))[: design.tick_bits]
+    if aligned and not cuts:
+        centre = Cat((old.place + step)[:place_bits], tick[place_bits:])
     centre, new = after(centre, "centre", 2), after(new, "scored", 2)
+    won = new.score if cuts else won
     hit, tick = after(hit, "scored_hit", 2), after(tick, "placed_tick", 2)
 
     lead = lead if lead_holds else after(lead, "old_lead", 0, 2)
     offset, place = (difference_modulo(each, lead.window_start, design.ticks) for each in (centre, tick))
     central = after((offset[window_bits:] == 0) & offset[window_bits - 2 : window_bits].xor(), "central", 3)
-    leads = after((segment == lead.leader) | hit & (new.score > lead.score), "leads", 3)
+    leads = after((segment == lead.leader) | hit & (won > lead.score), "leads", 3)
     searching, inside = after(~lead.score.all(), "searching", 3), after(place[window_bits:] == 0, "inside", 3)
     # The odd tick goes behind the place, as pile-up puts the stamps before the return's middle.
     start = after(difference_modulo(centre, design.window_ticks // 2 - 1, design.ticks), "start", 3)
     hit, new, segment = after(hit, "led_hit", 3), after(new, "led_scout", 3), after(segment, "led_segment", 3)
     lead = lead if lead_holds else after(lead, "led", 3)
 
-    moves = wire(m, searching & leads & hit & (~central | gated & new.score.all()), "moves")
+    moves = wire(
+        m, searching & leads & hit & (~central | gated & (new.score if cuts else won).all()), "moves"
+    )
     new_lead = Signal(lead_layout(design), name="new_lead")
     m.d.comb += new_lead.eq(lead)
     with m.If(leads):
@@ -154,13 +163,16 @@ class Scouts(wiring.Component):
         segment, scout = wire(m, segment_of(design, detection.tick), "asked"), Signal(scout_layout(design))
         m.d.comb += scout.eq(select(segment, self.scouts))
         gated = self.gated if design.has_gate else Const(0)
+        stirring = None
+        if platform == FOR_EXPORT:
+            stir(m, stirring := Signal(name="stirring"), detection.valid, clocks)
         found = search(
-            m, design, detection.tick, scout, lead, self.reward, range(clocks), gated, lead_holds=True
+            m, design, detection.tick, scout, lead, self.reward, range(clocks), gated, True, stirring
         )
 
         beat = delayed(m, self.beat, "late_beat", clocks)
-        valid = delayed(m, detection.valid & ~self.refused, "late_valid", clocks)
-        segment = delayed(m, segment, "late_segment", clocks, reset_less=True)
+        valid = delayed(m, detection.valid & ~self.refused, "late_valid", clocks, when=stirring)
+        segment = delayed(m, segment, "late_segment", clocks, reset_less=True, when=stirring)
         searches = wire(m, valid & beat.exposing & found.searching, "searches")
         written = wire(m, Cat(found.scout.place, Mux(beat.clear, 0, found.scout.score)), "written")
         for index, each in enumerate(self.scouts):
@@ -178,8 +190,9 @@ class Scouts(wiring.Component):
         m.d.sync += [
             self.restart.eq(searches & found.moves),
             self.windowed.valid.eq(valid & (~beat.exposing | found.inside & ~found.moves & ~resting)),
-            self.windowed.tick.eq(found.tick),
         ]
+        with only_if(m, stirring):
+            m.d.sync += self.windowed.tick.eq(found.tick)
         return m
 
     def _await_gate(self, m: Module, beat: Value) -> Value:

@@ -10,6 +10,7 @@ A pipelined bank spends a clock on each of these stages, and an unpipelined one 
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
@@ -29,6 +30,7 @@ class Step(NamedTuple):
     draw: Value  # stage 4: the markov rule's random number, below `bins`
     in_window: Value  # any stage: the pixel has locked
     late_stamp: Value  # stage 5: the stamp again
+    stirring: Value | None  # any stage: a detection is on its way. None if the registers never rest
 
 
 class Gain(NamedTuple):
@@ -49,8 +51,9 @@ def read_out(design: PixelDesign, coarse: Value) -> Value:
 
 
 def hold_step(
-    m: Module, design: PixelDesign, beat: Value, tick: Value, taken: Value, count: Value, locked: Value
-) -> Step:
+    m: Module, design: PixelDesign, beat: Value, tick: Value, taken: Value, count: Value, locked: Value,
+    stirring: Value | None,
+) -> Step:  # fmt: skip
     """Keep the instructions of a detection that is `taken`, while its sweep passes each stage.
 
     `count` is that of the pixel's detections before it.
@@ -60,8 +63,8 @@ def hold_step(
         if not design.pipelined:
             return value
         # Delaying first and latching last leaves delay lines that all pixels have in common.
-        due = value if steady else delayed(m, value, f"{name}_due", stage - 1, reset_less=True)
-        strobe = delayed(m, taken, f"{name}_strobe", stage - 1)
+        due = value if steady else delayed(m, value, f"{name}_due", stage - 1, reset_less=True, when=stirring)
+        strobe = delayed(m, taken, f"{name}_strobe", stage - 1, when=stirring)
         kept = Signal(value.shape(), name=name, reset_less=True)
         with m.If(strobe):
             m.d.sync += kept.eq(due)
@@ -75,18 +78,18 @@ def hold_step(
         # A unit is never less than one bit, so the exponent is also the most halvings.
         limit = held(exponent, "most_halvings", 3)
         late = held(limit, "exponent", 4, steady=True), held(stamp, "late_stamp", 5, steady=True)
-        return Step(stamp, limit, late[0], Const(0), locked, late[1])
+        return Step(stamp, limit, late[0], Const(0), locked, late[1], stirring)
     if design.rule != "markov":
         stamp = held(Cat(beat.half_cells, tick), "stamp", 1)
         limit = held(beat.most_halvings, "most_halvings", 3) if design.rule == "gap" else Const(0)
-        return Step(stamp, limit, held(beat.exponent, "exponent", 4), Const(0), locked, Const(0))
+        return Step(stamp, limit, held(beat.exponent, "exponent", 4), Const(0), locked, Const(0), stirring)
     random = Signal(32, init=MARKOV_SEED)
     with m.If(beat.clear):
         m.d.sync += random.eq(MARKOV_SEED)
     with m.Elif(taken):
         m.d.sync += random.eq(xorshift32(random) ^ tick)
     draw = held((random[16:] * design.bins)[16:], "draw", 4)
-    return Step(held(tick + 1, "stamp", 1), Const(0), Const(0), draw, locked, Const(0))
+    return Step(held(tick + 1, "stamp", 1), Const(0), Const(0), draw, locked, Const(0), stirring)
 
 
 def increments(
@@ -106,11 +109,11 @@ def increments(
         below: the boundary below the row, in stage 1.
         above: the boundary above the row; None if that is the next clock's first value.
     """
-    clocks = int(design.pipelined)
+    clocks, staged = int(design.pipelined), partial(delayed, m, reset_less=True, when=step.stirring)
     halvings = _halvings(m, design, step, [read_out(design, value) for value in coarse], below, above)
     gains = []
     for column, (value, rank) in enumerate(zip(coarse, ranks, strict=True), start=1):
-        up = delayed(m, value < step.stamp, f"up_{column}", 3 * clocks, reset_less=True)
+        up = staged(value < step.stamp, f"up_{column}", 3 * clocks)
         if design.rule == "markov":
             lucky = step.draw < rank
             gain = Cat(up == lucky, ~up & ~lucky).as_signed()
@@ -120,10 +123,8 @@ def increments(
             exponent = (step.exponent - halvings[column - 1])[: len(step.exponent)]
             gain = Signal(signed(design.value_bits + 1), name=f"shifted_{column}")
             m.d.comb += gain.eq(units << exponent)
-        late_up = (
-            delayed(m, up, f"late_up_{column}", clocks, reset_less=True) if design.rule == "paced" else up
-        )
-        gains.append(Gain(delayed(m, gain, f"gain_{column}", clocks, reset_less=True), late_up))
+        late_up = staged(up, f"late_up_{column}", clocks) if design.rule == "paced" else up
+        gains.append(Gain(staged(gain, f"gain_{column}", clocks), late_up))
     return gains
 
 
@@ -151,14 +152,14 @@ def _halvings(
     """The gap rule, for stage 4. Counts are thermometer codes, whose maximum is an OR."""
     if not design.most_halvings:
         return [Const(0)] * len(row)
-    clocks = int(design.pipelined)
+    clocks, staged = int(design.pipelined), partial(delayed, m, reset_less=True, when=step.stirring)
     boundaries = [below, *row, *([] if above is None else [above])]
     classified = []
     for column in range(len(boundaries) - 1):
         difference = (boundaries[column + 1] - boundaries[column])[: design.readout_bits + 1]
-        apart = delayed(m, difference, f"apart_{column}", clocks, reset_less=True)
+        apart = staged(difference, f"apart_{column}", clocks)
         classified.append(narrowness(m, design, apart))
-    narrow = [delayed(m, code, f"narrow_{i}", clocks, reset_less=True) for i, code in enumerate(classified)]
+    narrow = [staged(code, f"narrow_{i}", clocks) for i, code in enumerate(classified)]
     if above is None:
         # The next row is one stage behind, and its first gap is this row's last.
         narrow.append(classified[0])
@@ -173,9 +174,7 @@ def _halvings(
             f"crowded_{column + 1}",
             0,
         )
-        counts.append(
-            delayed(m, thermometer_count(m, code), f"halvings_{column + 1}", clocks, reset_less=True)
-        )
+        counts.append(staged(thermometer_count(m, code), f"halvings_{column + 1}", clocks))
     return counts
 
 

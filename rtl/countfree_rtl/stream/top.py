@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, ResetSignal, Signal, Value
 from amaranth.lib import data, fifo, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -73,7 +73,7 @@ class StreamLane(wiring.Component):
                 "ends_frame": 1,
             }
         )
-        # Two beats of room let `tready` come straight from a register.
+        # Two beats of room let `tready` come from a register and the reset alone.
         self.head, self.spare, self.taking = Signal(beat), Signal(beat), Signal()
         super().__init__(_STREAM_PORTS | _setting_ports(design))
 
@@ -144,13 +144,13 @@ class StreamLane(wiring.Component):
         ends_cycle, empty = self.s_axis_tuser
         in_range = (tick < self._design.ticks) & (pixel < self._pixels)
         m.d.comb += [
-            arriving.valid.eq(self.s_axis_tvalid & self.s_axis_tready),
+            arriving.valid.eq(self.s_axis_tvalid & ~spare.valid),
             arriving.stamped.eq(~empty & in_range),
             arriving.pixel.eq(pixel),
             arriving.tick.eq(tick),
             arriving.ends_cycle.eq(ends_cycle),
             arriving.ends_frame.eq(self.s_axis_tlast),
-            self.s_axis_tready.eq(~spare.valid),
+            self.s_axis_tready.eq(~spare.valid & ~ResetSignal()),
         ]
         with m.If(self.taking | ~head.valid):
             m.d.sync += [head.eq(Mux(spare.valid, spare, arriving)), spare.valid.eq(0)]
