@@ -1,7 +1,7 @@
 """Directed and seeded random stimulus for the pixel array.
 
-A case is a generator of what to drive in each clock. It watches the golden model's outputs, never
-the design's, so a broken design cannot steer the test away from its fault.
+A case is a generator of what to drive in each clock. It watches the golden model, never
+the design, so a broken design cannot steer the test away from its fault.
 """
 
 import random
@@ -348,6 +348,54 @@ class Stimulus:
                 gated=pick(0, 1) if design.window_ticks else 0,
                 reward=pick(0, design.top_score) if design.scouts else 0,
             )
+
+    def case_a_value_hovers_on_an_edge_of_its_read_out(self) -> Iterator[Drive]:
+        """Ever finer steps take it there and keep it there, so that an error in its lowest bit shows."""
+        design = self._design
+        stages = min(design.hidden_bits + 1, MAX_STAGES)
+        for _ in range(0 if design.scouts else 4):
+            pixel, binner = self._random.randrange(self._pixels), self._random.randrange(design.binners)
+            edge = (design.start_values[binner] >> design.hidden_bits) + self._random.choice([-1, 2])
+
+            def light(_: int, time: int, pixel: int = pixel, binner: int = binner, edge: int = edge) -> bool:
+                below = self._model.boundary(pixel, binner) < edge
+                return time % design.ticks == (design.ticks - 1) * below
+
+            cycles = self._cycles_for(photons=6 * stages + 30, ticks_apart=design.ticks) // 2
+            yield from self._frame(
+                light,
+                cycles=cycles,
+                stage_cycles=max(cycles // (stages + 4), 1),
+                stages=1 if design.has_focus else stages,
+                first_exponent=stages - 1,
+                most_halvings=0,
+            )
+
+    def case_gaps_close_slowly_through_every_width(self) -> Iterator[Drive]:
+        design = self._design
+        cycles = self._cycles_for(photons=150, ticks_apart=design.ticks) // 2
+        for stages in () if design.scouts else (3, 4, 5):
+            light = _every(design.ticks, self._random.randrange(design.ticks))
+            yield from self._frame(light, cycles=cycles, stages=stages, first_exponent=31, dither=stages % 2)
+
+    def case_many_photons_are_lost(self) -> Iterator[Drive]:
+        """So that their count uses its higher bits."""
+        if self._design.pipelined:
+            cycles = self._cycles_for(photons=_MOST_CLOCKS_A_FRAME, ticks_apart=self._design.lanes)
+            yield from self._frame(self._noise(0.9), dead_ticks=0, cycles=cycles, stages=1, reward=0, gated=0)
+
+    def case_reset_at_every_phase(self) -> Iterator[Drive]:
+        """Of a frame's start, of an update and of any check. What a reset misses shows in the next frame."""
+        design = self._design
+        clocks = design.ticks // design.lanes + 3 * design.update_interval_clocks + 12
+        clocks += design.bins * design.has_focus
+        for last in self._random.sample(range(1, clocks), min(clocks - 1, _MOST_CLOCKS_A_FRAME // clocks)):
+            drives = self._frame(self._noise(0.5), cycles=2)
+            for _, drive in zip(range(last), drives, strict=False):
+                yield drive
+            yield drive._replace(reset=True)
+            yield from (Drive(self._settings, self._idle_inputs()) for _ in range(last % 4))
+        yield from self._frame(self._noise(0.1), cycles=2)
 
     def _cycles_for(self, photons: int, ticks_apart: int) -> int:
         """Enough for so many detections, unless that would take too many clocks."""

@@ -34,7 +34,7 @@ TARGETS = [
             lanes=8, sharing=4
         ),
         1,
-        40,
+        52,
     ),
     (SensorConfig(ticks=32, scouts=2, dead_time_s=50e-9, **SCOUTED).design(lanes=16), 1, 41),
     (
@@ -45,16 +45,18 @@ TARGETS = [
         42,
     ),
 ]
-# Equivalent, by an argument that ABC does not find in time. This one flips bit 4 of the controller's
-# count of spans left whenever bit 2 is written as 1. Counting down, bit 2 is 1 four times running, so
-# the flips cancel; meanwhile the count is not 0, which is all that is ever asked of it.
-ARGUED = [
-    "-mode cnot1 -module countfree_pixel -cell $auto$ff.cc:337:slice$1633 -port D -portbit 4 -ctrlbit 2 ",
-    # The scouts' busy count reads 4 as 6, and then 7 as 5, so it ends after as many clocks.
-    "-portbit 1 -ctrlbit 2 -wire pixel_0.bank.scouts.search_count -wirebit 1 ",
+# Equivalent, by an argument that ABC does not find in time.
+ARGUED = {
     # A stamp that moves the window is passed on too, but the bank and the counter heed the restart first.
-    "$not$661 -port Y -portbit 0 -wire pixel_0.bank.scouts.",
-]
+    "const1 Y[0] of scouts: ~ moves",
+    # These only keep registers awake that would rest to save energy, as they are on a board.
+    "const1 EN[0] of pixel_1.bank.halvings_2.register",
+    "const1 B[0] of focus: _  | _",
+    # The next stamp can reach it only while the last row is stepped, whose value no stamp can move.
+    "const1 EN[0] of pixel_0.bank.late_stamp.register",
+    # A frame of 1,023 cycles has too few clocks to lose 4,096 photons.
+    "cnot1 A[10] by [12] of beat_ [0] ? 18'h00000 : _",
+}
 
 
 @pytest.fixture(autouse=True)
@@ -79,7 +81,7 @@ def test_the_pixels_bench_catches_every_mutant_that_is_not_equivalent(tmp_path, 
     verilog, fails = pixel_verilog(design, pixels), partial(pixel_fails, design, pixels)
     found = outcomes(tmp_path / "mutants", verilog, "countfree_pixel", count, fails)
     assert sum(verdict.startswith("caught") for verdict, _ in found) >= 0.85 * count
-    assert all(any(known in fault for known in ARGUED) for verdict, fault in found if verdict == "missed")
+    assert {fault for verdict, fault in found if verdict == "missed"} <= ARGUED
 
 
 @pytest.mark.parametrize(("part", "count"), [("core", 80), ("link", 60), ("pin", 10)])

@@ -1,6 +1,7 @@
 """Planting faults with Yosys, and finding out what becomes of each."""
 
 import os
+import re
 import subprocess
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -20,7 +21,8 @@ def outcomes(folder, verilog, top, count, fails, *, spared=None, later_seeds=ran
     (folder / "design.v").write_text(verilog)
     keep = f"setattr -mod -set keep_hierarchy 1 {spared}; " if spared else ""
     read = (
-        f"read_verilog design.v; {keep}prep -flatten -top {top}; memory -nomap; opt -full; design -save sound"
+        f"read_verilog design.v; {keep}prep -flatten -top {top}; memory -nomap; opt -full; "
+        "rename -wire -suffix .register t:$*dff*; design -save sound"
     )
     listing = f"{read}; mutate -list {count + 1} -none -seed {SEED} -o faults.txt {top} t:$mem_v2 %d"
     run_yowasp("yosys", ["-q", "-p", listing], folder)
@@ -34,11 +36,26 @@ def outcomes(folder, verilog, top, count, fails, *, spared=None, later_seeds=ran
         sound, *verdicts = pool.map(partial(_verdict, top, fails, later_seeds), files)
     assert sound == "equivalent", "the design fails with no fault"
     assert not _equivalent(top, files[1 + verdicts.index("caught")]), "the equivalence check cannot fail"
+    names = [name_of(fault, verilog) for fault in faults[1:]]
     for index, verdict in enumerate(verdicts, start=1):
         if verdict != "caught":
-            print(f"{verdict}: {files[index]}: {faults[index]}")
+            print(f"{verdict}: {files[index]}: {names[index - 1]}")
     print(f"{top}: {dict(Counter(verdicts))}")
-    return list(zip(verdicts, faults[1:], strict=True))
+    return list(zip(verdicts, names, strict=True))
+
+
+def name_of(fault, verilog):
+    """By the design's own names and expressions, as the numbers of Yosys and Amaranth change with any edit."""
+    given = dict(re.findall(r"-(\w+) (\S+)", fault))
+    place = f"{given['port']}[{given['portbit']}]" + (
+        f" by [{given['ctrlbit']}]" if "ctrlbit" in given else ""
+    )
+    if not given["cell"].startswith("$"):
+        return f"{given['mode']} {place} of {given['cell'].lstrip(chr(92))}"
+    scope = "".join(f"{each}: " for each in re.findall(r"\\(\w+)\.", given["cell"])[-1:])
+    line = re.search(r"design\.v:(\d+)", given["cell"])
+    source = verilog.splitlines()[int(line[1]) - 1].split(" = ")[-1] if line else given.get("wire", "")
+    return f"{given['mode']} {place} of {scope}{re.sub(r'[$][0-9]+', '_', source).replace(chr(92), '').strip(' ;')}"
 
 
 def _verdict(top, fails, later_seeds, file):
@@ -66,9 +83,7 @@ def _equivalent(top, file):
     ]
     (folder / f"{stem}.ys").write_text("\n".join(script))
     run_yowasp("yosys", ["-q", f"{stem}.ys"], folder)
-    try:
-        command = ["berkeley-abc", "-c", f"read_aiger {stem}.aig; dprove"]
-        printed = subprocess.run(command, cwd=folder, capture_output=True, timeout=10).stdout
-        return b"Networks are equivalent" in printed or b"UNSATISFIABLE" in printed
-    except subprocess.TimeoutExpired:
-        return False
+    # The limit is on processor time, so that a busy machine gives the same verdict.
+    proof = f"ulimit -t 40; berkeley-abc -c 'read_aiger {stem}.aig; scorr -F 2; dc2; dprove'"
+    printed = subprocess.run(proof, shell=True, cwd=folder, capture_output=True).stdout
+    return b"Networks are equivalent" in printed or b"UNSATISFIABLE" in printed

@@ -75,6 +75,10 @@ class PixelArray:
             **self._window,
         )
 
+    def boundary(self, pixel: int, binner: int) -> int:
+        """As it stands, whether or not it can be read out yet."""
+        return self._pixels[pixel].bank.boundary(binner)
+
     def clock(self, settings: RunSettings, inputs: Inputs) -> None:
         self._read(*self._address)
         self._address = inputs.read_pixel, inputs.read_binner

@@ -1,5 +1,6 @@
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from countfree import (
     SensorConfig,
     Workers,
     decode,
+    iter_decode,
     refine_dead_time,
     simulate,
 )
@@ -51,15 +53,26 @@ def test_the_markov_bank_decodes_too(method):
     assert rms(result.distance_m - 9.75) < 0.05
 
 
-@every_decoder
-def test_no_decoder_sees_the_truth(method):
-    capture = simulate(Scene.flat(5.25, 1, 1, 3))
+def assert_blind_to_the_truth(capture, answer):
     lies = Truth(*(values * 2 for values in capture.truth))
-    assert_same_result(decode(capture, method), decode(replace(capture, truth=lies, notes={}), method))
+    for truth in lies, None:
+        assert_same_result(answer(capture), answer(replace(capture, truth=truth, notes={})))
 
 
-def test_nor_does_a_filter(picture):
-    assert_same_result(decode(picture[0]), decode(replace(picture[0], truth=None, notes={})))
+@pytest.mark.parametrize("method", ["fast", "paper", "narrowest", "learned"])
+def test_no_decoder_sees_the_truth(method):
+    stored = {"weights": Path(__file__).parents[2] / "fixtures/weights_v1.npz"} if method == "learned" else {}
+    assert_blind_to_the_truth(
+        simulate(Scene.flat(5.25, 1, 2, 3)), lambda each: decode(each, method, **stored)
+    )
+
+
+@pytest.mark.parametrize("spatial_filter", ["median", "edge"])
+def test_nor_does_a_filter(spatial_filter):
+    assert_blind_to_the_truth(
+        simulate(Scene(np.full((12, 12), 5.25), 1.0, 2.0), frames=3),
+        lambda each: next(iter_decode([each], spatial_filter=spatial_filter, time_filter=4)),
+    )
 
 
 @every_decoder

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,7 +23,9 @@ from countfree import (
     decode,
 )
 from countfree.data.scoring import errors_m
-from countfree.decoding.learned.network import features_and_anchors
+from countfree.decoding.calibration.trials import Rig
+from countfree.decoding.learned.network import Verdict, features_and_anchors
+from countfree.decoding.learned.weights_file import load_network
 from countfree.decoding.pixels import pixels_of
 from countfree.scenes.built_in import room
 from support import rms
@@ -53,7 +56,7 @@ def errors_and_sigmas(capture, result):
 
 @pytest.fixture(scope="module")
 def weights(tmp_path_factory):
-    """A sensor's weights, from the user's cache if they are there."""
+    """A sensor's weights. The tests' cache is keyed by the code, training included."""
     folder = tmp_path_factory.mktemp("weights")
 
     def of(name):
@@ -161,6 +164,18 @@ def test_features_are_finite_for_every_design_and_the_anchor_lies_on_the_return(
     assert np.median(np.abs(errors)) < config.range_m * (0.3 if config.bins == 2 else 0.01)
     # A pixel's features do not depend on which others share its block.
     assert np.array_equal(features_and_anchors(pixels_of(capture, None)[65:])[0], features[65:])
+
+
+def test_a_pixel_that_the_network_doubts_gets_the_answer_of_fast():
+    faint = np.arange(400) % 40 == 0
+    capture = countfree.simulate(Scene(np.linspace(1, 14, 400), np.where(faint, 0.2, 1.0), 2.0))
+    stored = Path(__file__).parents[2] / "fixtures/weights_v1.npz"
+    pixels = pixels_of(capture, None)
+    doubted = load_network(stored, Rig.of(pixels)).answers(pixels).verdict == Verdict.DOUBTFUL
+    assert doubted.sum() >= 3
+    learned, fast = decode(capture, "learned", weights=stored), decode(capture)
+    assert np.isnan(learned.misfit).mean() > 0.9
+    np.testing.assert_allclose(learned.distance_m[..., doubted], fast.distance_m[..., doubted], atol=1e-6)
 
 
 def test_an_exposure_too_long_to_train_on_goes_to_fast():

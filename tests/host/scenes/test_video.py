@@ -118,6 +118,16 @@ def test_the_time_filter_gains_on_a_still_surface():
     assert np.mean(sigmas < 2) > 0.92
 
 
+def test_its_tracks_go_on_from_block_to_block():
+    capture = countfree.simulate(Scene(WALL_M[:4], 1.0, 2.0), frames=6)
+    blocks = [
+        countfree.decode(capture.frames(first, first + 2), spatial_filter="none") for first in (0, 2, 4)
+    ]
+    (whole,) = countfree.filter_over_time(countfree.decode(capture, spatial_filter="none"))
+    in_blocks = np.concatenate([each.distance_m for each in countfree.filter_over_time(blocks)])
+    np.testing.assert_array_equal(in_blocks, whole.distance_m)
+
+
 @pytest.mark.parametrize("speed_m", [0.0005, 0.002, 0.01, 0.2])
 def test_it_does_not_lag_behind_a_surface_that_approaches(speed_m):
     raw, smooth, sigmas = filtered(WALL_M - speed_m * np.arange(16)[:, None, None])
