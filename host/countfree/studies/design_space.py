@@ -6,14 +6,17 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from countfree_emulator.config import SensorConfig
+from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.design import PixelDesign
+from countfree_emulator.light.scene import Scene
 from countfree_emulator.zoom import Zoom
 
-from ..backends import bank_cost, gate_equivalents, histogram_cost
+from ..backends import Cells, bank_cost, histogram_cost
+from ..design.area import frame_photons
+from ..design.energy import measure_energy
 from ..design.estimates import SKY130_GATE_UM2, histogram_gates, pixel_gates, zoom_gates
 from ..display.figures import new_figure
-from ..io.liberty_file import load_liberty
+from ..io.liberty_file import load_libraries, with_clock_gates
 from ..io.settings import Settings
 from ..rivals.comparison import METHODS, compare
 from ..rivals.interface import Method, counter_bits
@@ -28,7 +31,9 @@ _ZOOMS = (4, 7), (4, 8), (4, 10), (8, 10), (16, 10)
 
 
 def design_space(plan: Plan) -> Outcome:
-    """RMSE against area, iCE40 LUTs and read-out, over bins, fraction bits and sharing, beside histograms."""
+    """RMSE against area, energy, iCE40 LUTs and read-out, over bins, fraction bits and sharing, beside
+    histograms.
+    """
     runs, base = plan.pick(128, 256, 2000), SensorConfig()
     scene = spread_wall(base, _SIGNAL, _BACKGROUND, runs, plan.seed + 1)
 
@@ -42,7 +47,7 @@ def design_space(plan: Plan) -> Outcome:
         )
 
     rows: list[Row] = []
-    to_map: list[tuple[Row, PixelDesign, Zoom | int]] = []
+    to_map: list[tuple[Row, SensorConfig, PixelDesign, Zoom | int]] = []
     for _, (name, config, sharings) in plan.each(_sensors(plan)):
         found = measured(METHODS["fast"], config)
         designs = [config.design(sharing=sharing, narrow=True) for sharing in sharings]
@@ -53,7 +58,7 @@ def design_space(plan: Plan) -> Outcome:
                 **{key: getattr(design, key) for key in ("bins", "scouts", "fraction_bits", "sharing")},
             }
             rows.append(cell | cost | found | _area(pixel_gates(design), "estimate"))
-            to_map += [(rows[-1], design, 0)] * (
+            to_map += [(rows[-1], config, design, 0)] * (
                 design.sharing == design.bins or config == base or design.scouts > 0
             )
 
@@ -71,28 +76,30 @@ def design_space(plan: Plan) -> Outcome:
             cost = histogram_cost(counters, counter_bits(base), in_ram)
             area = _area(in_sram, "estimate, SRAM") if in_ram else _area(in_flip_flops, "estimate")
             rows.append(found | {"sharing": counters if in_ram else 1} | cost | area)
-            to_map += [(rows[-1], front, counters)] * (not in_ram)
+            to_map += [(rows[-1], base, front, counters)] * (not in_ram)
     for counters, bits in plan.pick(_ZOOMS[:1], _ZOOMS[:2], _ZOOMS):
         method = ZoomHistogram(counters, counter_bits=bits)
         found = dict[str, Any](method="zoom", bins=counters, counter_bits=bits) | measured(method, base)
         areas = zoom_gates(method.zoom(base))
         rows += [found | _area(*each) for each in zip(areas, ("estimate", "estimate, SRAM"), strict=True)]
-        to_map.append((rows[-2], base.design(narrow=True), method.zoom(base)))
+        to_map.append((rows[-2], base, base.design(narrow=True), method.zoom(base)))
+    costs = {
+        "gate_equivalents": "area of a pixel (gate equivalents)",
+        "readout_bits": "read-out (bits a pixel)",
+    }
     if plan.liberty:
-        mapped = gate_equivalents(
-            [each[1:] for each in to_map], load_liberty(plan.liberty), str(plan.liberty)
-        )
-        for (row, *_), gates in zip(to_map, mapped, strict=True):
-            row |= _area(gates, "synthesis")
+        libraries, name = load_libraries(plan.liberty)
+        gated = with_clock_gates(libraries, name)
+        cells = Cells(gated or libraries, name, bool(gated))
+        synthesised = plan.workers.local.map(_synthesised, [(cells, *each[1:]) for each in to_map])
+        for (row, *_), figures in zip(to_map, synthesised, strict=True):
+            row |= figures
+        costs["frame_energy_nj"] = "energy of a frame (nJ a pixel)"
 
-    figure, grid = new_figure(1, 2, (6.0, 4.4), sharey=True)
-    _draw(grid[0, 0], rows, "gate_equivalents", "area of a pixel (gate equivalents)")
-    _draw(
-        grid[0, 1],
-        [row for row in rows if "SRAM" not in row["area_from"]],
-        "readout_bits",
-        "read-out (bits a pixel)",
-    )
+    figure, grid = new_figure(1, len(costs), (5.2, 4.4), sharey=True)
+    for axes, (key, label) in zip(grid[0], costs.items(), strict=True):
+        shown = [row for row in rows if key == "gate_equivalents" or "SRAM" not in row["area_from"]]
+        _draw(axes, [row for row in shown if key in row], key, label)
     light = {"signal": _SIGNAL, "background": _BACKGROUND, "fwhm_ns": 0.25}
     return Outcome(rows, figure, {"sensor": base, **light, "runs": runs})
 
@@ -111,6 +118,19 @@ def _sensors(plan: Plan) -> list[tuple[str, SensorConfig, tuple[int, ...]]]:
         sensors += [("proportional", SensorConfig(rule="proportional"), (32,))]
         sensors += [("gap, fewer bits", SensorConfig(fraction_bits=bits), (32,)) for bits in (9, 11)]
     return list(sensors)
+
+
+def _synthesised(cells: Cells, config: SensorConfig, design: PixelDesign, rival: Zoom | int) -> Row:
+    """A zoom, or a number of counters, stands for that rival behind the design's front end."""
+    if rival and isinstance(rival, int):
+        return _area(cells.histogram_gates(design, rival), "synthesis")
+    zoom = rival if isinstance(rival, Zoom) else None
+    lone, whole = cells.pixel(design, zoom)
+    wall = Scene.flat([0.35 * config.range_m], _SIGNAL, _BACKGROUND)
+    photons = frame_photons(wall, config, Calibration(), seed=0)
+    energy = measure_energy(whole.wiring, cells.libraries, config, design, photons, zoom)
+    figures = {"frame_energy_nj": energy.frame_j * 1e9, "dark_power_mw": energy.dark_w * 1e3}
+    return _area(lone.area / lone.nand_area, "synthesis") | figures
 
 
 def _area(gates: float, source: str) -> Row:

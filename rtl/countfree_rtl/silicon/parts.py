@@ -1,15 +1,20 @@
 """The parts whose area is measured on their own."""
 
-from amaranth import Module, Signal, Value
+from dataclasses import replace
+
+from amaranth import Cat, Module, Signal, Value
 from amaranth.back import rtlil
 
 from countfree_emulator.design import PixelDesign
 from countfree_emulator.zoom import Zoom
 
 from ..fpga.counting_histogram import CountingHistogram
+from ..idioms import FOR_EXPORT, delayed
 from ..pixel.bank import picked_boundary
+from ..pixel.controller import Controller
 from ..pixel.focus import Gate
-from ..pixel.front_end import FrontEnd
+from ..pixel.front_end import FrontEnd, blind_after_word
+from ..pixel.interfaces import setting_widths
 from ..pixel.pixel import Pixel
 from .zoom import ZoomPixel
 
@@ -66,10 +71,38 @@ def zoom_pixel(design: PixelDesign, zoom: Zoom, name: str) -> str:
     return _rtlil(m, [*_front_end_ports(front_end), front_end.arrivals, *ports], name)
 
 
+def zoom_array(design: PixelDesign, zoom: Zoom, name: str) -> str:
+    """RTLIL of that with a controller, and enough of `countfree_pixel`'s ports to take a frame."""
+    # That of scouts counts cycles, and has no schedule.
+    timed = replace(
+        design, rule="paced", scouts=1, window_ticks=4, reach_ticks=1, score_bits=3, gateless=True
+    )
+    m = Module()
+    m.submodules.controller = controller = Controller(timed, drain_clocks=2)
+    m.submodules.front_end = front_end = FrontEnd(timed)
+    m.submodules.zoom = pixel = ZoomPixel(zoom)
+    settings = {port: Signal(bits, name=port) for port, bits in setting_widths(design).items()}
+    m.d.comb += [
+        controller.settings[port].eq(settings[port]) for port in settings if port in setting_widths(timed)
+    ]
+    beat = controller.beat
+    blind = delayed(m, blind_after_word(design, settings["dead_ticks"]), "blind", when=beat.clear)
+    cycle = delayed(m, beat.cycle, "cycle", when=beat.cycle_start)
+    m.d.comb += [front_end.beat.eq(beat), front_end.blind_after_word.eq(blind), pixel.clear.eq(beat.clear)]
+    m.d.comb += [front_end.synchronous.eq(settings["synchronous"]), pixel.laser_off.eq(settings["laser_off"])]
+    m.d.comb += [pixel.detected.eq(front_end.detection.valid), pixel.tick.eq(front_end.detection.tick)]
+    m.d.comb += [pixel.cycle.eq(cycle), pixel.overdue.eq(Cat(cycle >= last for last in zoom.deadlines))]
+    ports = settings | {port: getattr(controller, port) for port in ("start", "advance", "busy", "sampling")}
+    ports |= {"arrivals": front_end.arrivals, "read_binner": pixel.read_counter, "boundary": pixel.count}
+    ports |= {port: getattr(pixel, port) for port in ("total", "step", "window_start", "window_cycle")}
+    named = {port: (signal, None) for port, signal in ports.items()}
+    return str(rtlil.convert(m, name=name, platform=FOR_EXPORT, ports=named, emit_src=False))
+
+
 def _front_end_ports(front_end: FrontEnd) -> list[Value]:
     return [front_end.beat, front_end.blind_after_word, front_end.synchronous]
 
 
 def _rtlil(m: Module, ports: list[Value], name: str) -> str:
     named = {f"port_{index}": (Value.cast(port), None) for index, port in enumerate(ports)}
-    return str(rtlil.convert(m, name=name, ports=named, emit_src=False))
+    return str(rtlil.convert(m, name=name, platform=FOR_EXPORT, ports=named, emit_src=False))

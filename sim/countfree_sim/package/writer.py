@@ -8,8 +8,10 @@ from countfree_emulator.common.checks import whole_number
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign
 from countfree_emulator.device.register_docs import c_header, system_rdl
+from countfree_emulator.device.register_map import REGISTERS
 from countfree_rtl.export import check_module_name, pixel_ports, pixel_verilog, to_verilog
 from countfree_rtl.sensor.core import Core
+from countfree_rtl.silicon.timing import constraints
 
 from .vectors import core_vectors, pixel_vectors
 
@@ -29,7 +31,7 @@ def write_package(
 
     `folder` gets the Verilog of `<name>_pixel` and of `<name>_core`, which is that behind Wishbone; a
     self-checking bench for each, with vectors from the golden model; a FuseSoC core file; the register
-    map as SystemRDL and as a C header; and timing constraints.
+    map as SystemRDL and as a C header; timing constraints for each; and waivers for Verilator's lint.
     """
     config = config or SensorConfig()
     design, pixel, core = (
@@ -46,6 +48,9 @@ def write_package(
     with output_folder(folder) as draft:
         component, inputs, outputs = Core(design, pixels, clock_hz), *pixel_ports(design, pixels)
         inputs = {"rst": 1, **inputs}
+        core_inputs = [
+            port for port, member in component.signature.members.items() if member.flow.name == "In"
+        ]
         vectors = {
             pixel: pixel_vectors(config, design, pixels, inputs, outputs),
             core: core_vectors(config, design, pixels, component.constants),
@@ -76,19 +81,28 @@ def write_package(
             ),
             **{f"{top}.vectors": "\n".join(lines) + "\n" for top, lines in vectors.items()},
             f"{name}.core": _filled("package.core", name=name, version=metadata.version("countfree")),
-            f"{name}.sdc": _filled(
-                "package.sdc",
-                name=name,
-                lanes=design.lanes,
-                period_ns=f"{clock_s * 1e9:.4f}",
-                outside_ns=f"{clock_s * 1e9 / 5:.4f}",
-            ),
-            f"{name}.rdl": system_rdl(core, pixels, design.binners, component.constants),
+            f"{name}.sdc": constraints(clock_s, list(inputs)),
+            f"{core}.sdc": constraints(clock_s, ["rst", *core_inputs]),
+            f"{name}.vlt": _filled("package.vlt", name=name),
+            f"{name}.rdl": system_rdl(core, pixels, design.binners, *_resets_and_widths(component)),
             f"{name}.h": c_header(),
         }
         for file, text in files.items():
             write_text(draft / file, text)
     return design
+
+
+def _resets_and_widths(core: Core) -> tuple[dict[str, int], dict[str, int]]:
+    design = core.design
+    # With dead_ticks at 0, a design may start with a dead time that is too short.
+    resets = {
+        **core.constants,
+        "status": REGISTERS["status"].pack(dead_time_short=design.least_dead_ticks > 0),
+    }
+    live = "control", "replay", "status", "frames", "lost", "refused_writes", "link_errors"
+    widths = {name: REGISTERS[name].bits for name in live} | {n: len(each) for n, each in core.stored.items()}
+    pixel = {"detections": design.counter_bits, "boundary": design.readout_bits, **design.window_registers}
+    return resets, widths | pixel
 
 
 def _filled(template: str, **values: object) -> str:
