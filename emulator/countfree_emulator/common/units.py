@@ -48,11 +48,21 @@ def parse_quantity(text: str, unit: str, name: str) -> float:
         for prefix, power in _POWER_OF_PREFIX.items():
             if suffix == prefix + unit.casefold():
                 return float(Decimal(match[1]).scaleb(power))
-    example = "2mrad or 30deg" if unit == "rad" else f"5n{unit} or 2m{unit}"
+    example = {"rad": "2mrad or 30deg", "m": "905nm, 10mm or 2m"}.get(unit, f"5n{unit} or 2m{unit}")
     raise ConfigError(f"{name} needs a number and a unit, as in {example}, not {text!r}")
 
 
+def parse_metres(value: object, name: str) -> float:
+    """A length such as "1cm", or a bare number of metres."""
+    try:
+        return float(str(value))
+    except ValueError:
+        return parse_quantity(str(value), "m", name)
+
+
 def format_quantity(value: float, unit: str) -> str:
-    """As `parse_quantity` reads it."""
+    """As `parse_quantity` reads it. An angle is in degrees if that is shorter."""
+    if unit == "rad" and len(degrees := f"{math.degrees(value):.14g}") < len(f"{value * 1e3:.14g}") - 3:
+        return f"{degrees}deg"
     prefix = next((each for each in ("", *"munp") if abs(value) >= 10.0 ** _POWER_OF_PREFIX[each]), "f")
     return f"{value / 10.0 ** _POWER_OF_PREFIX[prefix]:.14g}{prefix}{unit}"

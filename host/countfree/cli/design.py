@@ -8,11 +8,13 @@ from typing import Annotated
 from typer import Option
 
 import countfree
+from countfree_emulator.common.atomic import replacing
+from countfree_emulator.common.errors import ConfigError
 
 from ..io.settings import Settings
 from .console import progress_bar, say, say_json
 from .gateware_options import GATEWARE, Lanes, Pipelined, Sharing, build_options
-from .options import AsJson, Output, Threads, check_not_an_input, group, time_s, with_settings
+from .options import AsJson, Output, Threads, check_not_an_input, group, metres_option, time_s, with_settings
 
 _FIXED = "rule", "focus", "scouts", "window", "dither", "fraction_bits", "counter_bits"
 
@@ -22,54 +24,99 @@ _FIXED = "rule", "focus", "scouts", "window", "dither", "fraction_bits", "counte
 )
 def design(
     settings: Settings,
-    range_m: Annotated[float, Option("--range", metavar="M", help="The farthest target, in metres.")],
-    accuracy: Annotated[float, Option(metavar="M", help="The RMSE allowed there, in metres.")],
+    range_m: Annotated[float, metres_option("The farthest target, as in 30 or 30m.", "--range")],
+    accuracy: Annotated[float, metres_option("The RMSE that is allowed, as in 0.01 or 1cm.")],
     frame_time: Annotated[str, Option(metavar="TIME", help="The time for one frame, as in 33ms.")],
     output: Output,
+    near: Annotated[
+        float | None, metres_option("The nearest target. Default: a twentieth of the range.")
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The picture of error against distance. Default: OUTPUT.range.png."),
+    ] = None,
     valid: Annotated[float, Option(help="The share of frames that must give a distance.")] = 0.99,
     threads: Threads = None,
     as_json: AsJson = False,
 ) -> None:
     """Find the smallest pixel for a specification.
 
-    Signal and background are those at the far end. Any of the sensor's flags that you give is kept, and the
+    It holds from --near to --range, and from any --target-reflectance up to white. Signal and background are
+    those at the far end. Any of the sensor's flags that you give is kept, and the
     rest are searched. Eye safety is not assessed.
     """
-    with countfree.Workers(threads) as workers, progress_bar("searching") as progress:
-        frame_time_s = time_s(frame_time, "--frame-time") or 0.0
-        proposal = countfree.design_pixel(
-            range_m, accuracy, frame_time_s, settings, valid=valid, workers=workers, progress=progress
-        )
-    countfree.save_settings(output, proposal.settings)
+    from ..display.figures import figure_format
+
+    plot = plot or output.with_name(f"{output.stem}.range.png")
+    kind, frame_time_s = figure_format(plot), time_s(frame_time, "--frame-time") or 0.0
+    if plot.resolve() == output.resolve():
+        raise ConfigError(f"{output} cannot hold both the settings and the picture: give --plot another name")
+    with replacing(output) as settings_draft, replacing(plot) as picture_draft:
+        with (
+            countfree.Workers(threads) as workers,
+            progress_bar("emulating pixels, near and far") as progress,
+        ):
+            proposal = countfree.design_pixel(
+                range_m,
+                accuracy,
+                frame_time_s,
+                settings,
+                valid=valid,
+                near_m=near,
+                workers=workers,
+                progress=progress,
+            )
+        proposal.plot().savefig(picture_draft, format=kind, dpi=100)
+        countfree.save_settings(settings_draft, proposal.settings)
     if as_json:
         say_json({**asdict(proposal), "settings": proposal.settings.as_written()})
         return
     light = f" --signal {proposal.signal:.3g} --background {proposal.background:.3g}"
-    say(f"{proposal}\n\nwrote {output}, for --config. To try it:")
+    say(f"{proposal}\n\nwrote {plot}, and {output} for --config. To try it:")
     say(
         f"  countfree simulate --config {shlex.quote(str(output))} --distance {range_m:g}{light} -o "
         f"capture.h5"
     )
 
 
-@with_settings("narrow", *GATEWARE)
+@with_settings("narrow", *GATEWARE, "signal", "background", "distance", "seed", *group("Light"))
 def area(
     settings: Settings,
-    liberty: Annotated[Path, Option(metavar="FILE", help="Your standard cells: .lib, or .lib.gz.")],
-    clock_gating: Annotated[bool, Option("--clock-gating", help="Use the library's clock gates.")] = False,
+    liberty: Annotated[
+        list[Path],
+        Option(metavar="FILE", help="Your standard cells: .lib, or .lib.gz. Repeat it for each file."),
+    ],
+    timing: Annotated[bool, Option("--timing", help="Map for the clock, and give Fmax by OpenSTA.")] = False,
+    energy: Annotated[
+        bool, Option("--energy", help="Give a frame's energy in the given light, and the power in the dark.")
+    ] = False,
+    clock_gating: Annotated[
+        bool | None, Option(help="Use the library's clock gates. Default: with --energy, if it has any.")
+    ] = None,
     netlist: Annotated[Path | None, Option(metavar="FILE", help="Also write the mapped Verilog.")] = None,
     lanes: Lanes = None,
     sharing: Sharing = None,
     pipelined: Pipelined = False,
     as_json: AsJson = False,
 ) -> None:
-    """Give a pixel's area in your standard cells.
+    """Give a pixel's area, clock and energy in your standard cells.
 
-    It is cell area by Yosys, before layout.
+    They are estimates by Yosys and OpenSTA, before layout.
     """
+    from ..io.liberty_file import has_clock_gate
+
     if netlist:
-        check_not_an_input(netlist, liberty)
+        check_not_an_input(netlist, *liberty)
     built = settings.config().design(pipelined=pipelined, **build_options(settings, lanes, sharing))
-    with progress_bar("synthesising"):
-        found = countfree.measure_area(built, liberty, clock_gating=clock_gating, netlist=netlist)
-    say_json(asdict(found)) if as_json else say(str(found))
+    with progress_bar("synthesising") as progress:
+        found = countfree.measure_area(
+            built,
+            liberty,
+            clock_gating=energy and has_clock_gate(liberty) if clock_gating is None else clock_gating,
+            netlist=netlist,
+            timing=timing,
+            energy=energy,
+            settings=settings,
+            progress=progress,
+        )
+    say_json({k: v for k, v in asdict(found).items() if v is not None}) if as_json else say(str(found))

@@ -67,12 +67,22 @@ class Trial(NamedTuple):
     brightness: float = 1.0  # multiplies that signal
     nearness: float = 1.0  # divides the distances
     far_share: float = 1.0  # of the runs lie in the last tenth of the range, and the rest anywhere
+    white: bool = False  # the wall is, whatever the given reflectance
+    shade: float = 1.0  # divides the background
     calibrated: bool = False  # decode as a user would, or only fit, with a strict verdict
 
 
-def photons_a_run(spec: Specification, config: SensorConfig, every_arrival: bool = False) -> float:
+def _light(spec: Specification, config: SensorConfig, white: bool) -> tuple[float, float]:
+    reflectance = spec.reflectances[-1 if white else 0]
+    signal, background = spec.light_at(config.period_s, np.array(spec.range_m), reflectance)
+    return float(signal), background
+
+
+def photons_a_run(
+    spec: Specification, config: SensorConfig, every_arrival: bool = False, white: bool = False
+) -> float:
     """What one pixel costs the emulator."""
-    return emulation_cost(config, spec.calibration.pulse, *spec.light(config.period_s), every_arrival)
+    return emulation_cost(config, spec.calibration.pulse, *_light(spec, config, white), every_arrival)
 
 
 def try_pixel(spec: Specification, config: SensorConfig, trial: Trial, workers: Workers) -> Candidate:
@@ -133,12 +143,12 @@ def _zooms(spec: Specification, config: SensorConfig) -> list[ZoomHistogram]:
 
 
 def _wall(spec: Specification, config: SensorConfig, trial: Trial) -> Scene:
-    signal, background = spec.light(config.period_s)
+    signal, background = _light(spec, config, trial.white)
     runs = np.arange(trial.runs)
     shares = (np.random.default_rng(trial.seed).random() + runs * (math.sqrt(5) - 1) / 2) % 1
     spans = np.where(runs < trial.far_share * trial.runs, 0.1, 0.98)
     distance_m = (1 - shares * spans) * spec.range_m / trial.nearness
-    return Scene.flat(distance_m, min(signal * trial.brightness, 1e4), background)
+    return Scene.flat(distance_m, min(signal * trial.brightness, 1e4), background / trial.shade)
 
 
 def _figures(errors: Floats) -> tuple[float, float, int]:
@@ -164,3 +174,8 @@ def outcome_of(candidate: Candidate) -> str:
     if not candidate.valid:
         return "no distance"
     return f"RMSE {candidate.rmse_m * 1e3:.3g} mm, {candidate.valid:.1%} of {candidate.runs:,} runs valid"
+
+
+def size_of(candidate: Candidate) -> tuple[float, bool]:
+    """A gate needs a SPAD that has one, so it loses a tie."""
+    return candidate.gate_equivalents, candidate.config.mode == "gated"

@@ -1,29 +1,37 @@
-"""From a specification to a confirmed pixel, and the report on it."""
+"""From a specification to a confirmed pixel."""
 
-import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from countfree_emulator.common.checks import whole_number
+from countfree_emulator.common.atomic import StrPath
+from countfree_emulator.common.checks import real_number, whole_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
 
 from ..io.setting_keys import SETTINGS
 from ..io.settings import Settings
-from ..notices import Progress, silently
+from ..notices import Progress, notice, silently
 from ..workers import Workers
-from .candidates import Candidate, Trial, affordable_runs, outcome_of, try_pixel
-from .estimates import SKY130_GATE_UM2, smallest_build
-from .refusal import refusal
+from .candidates import Candidate, Trial, outcome_of, size_of, try_pixel
+from .confirmation import confirm
+from .estimates import smallest_build
+from .over_range import RangePoint
+from .refusal import near_end_failure, refusal
+from .report import candidates_table, range_figure, range_table
 from .search import SIGNAL_MARGIN, Search
 from .specification import Specification
 
-_PHOTONS_TO_CONFIRM = 2e8
-_MOST_CONFIRMATIONS, _MOST_SHOWN = 4, 5
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_SHOWN = 5
 _NEARNESS = 4
-_SEARCH_SHARE = 0.7
+# A return is 400 times as bright there.
+_USUAL_NEAR_SHARE = 1 / 20
+_SEARCH_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,8 @@ class Proposal:
         histogram: the smallest histogram that keeps the specification there, or else the best.
         signal: laser arrivals a cycle at the far end.
         background: ambient arrivals a cycle.
+        near_m: the distance from which the specification holds, up to the range.
+        over_range: how it did on fresh photons at ten distances, and up to three reflectances.
     """
 
     settings: Settings
@@ -49,44 +59,43 @@ class Proposal:
     background: float
     frame_time_s: float
     accuracy_m: float
+    near_m: float = 0.0
+    over_range: tuple[RangePoint, ...] = ()
 
     def __str__(self) -> str:
-        chosen, config, rival = self.chosen, self.chosen.config, self.histogram
+        chosen, config, points = self.chosen, self.chosen.config, self.over_range
         clock_mhz = 1e-6 / config.tick_s / self.settings.get("lanes")
         lines = [
-            f"At the far end: signal {self.signal:.3g} and background {self.background:.3g} arrivals "
-            f"a cycle.",
-            f"Candidates, emulated at {SIGNAL_MARGIN:.0%} of that signal. Area is estimated, in sky130.",
+            f"At the far end: signal {self.signal:.3g} and background {self.background:.3g} arrivals a "
+            "cycle.",
+            f"Candidates, emulated there at {SIGNAL_MARGIN:.0%} of that signal. Area is estimated, in "
+            "sky130.",
             "",
-            f"  {'':32}{'ticks':>6}{'cycles':>10}{'RMSE mm':>9}{'valid':>7}{'state':>8}{'read-out':>9}"
-            f"{'kbit/s':>9}{'um2':>10}",
-            *(self._row(each) for each in (*self.front, rival)),
-            f"  {'  the same in SRAM':<90}{(rival.gate_equivalents_in_sram or 0) * SKY130_GATE_UM2:>10,.0f}",
+            candidates_table(self.front, chosen, self.histogram, self.frame_time_s),
+            "  Fraction, state and read-out are bits of one pixel.",
             "",
             f"* Chosen: {chosen.name}; period {format_time(config.period_s)}, ticks of "
-            f"{config.tick_s * 1e12:.0f}ps, {config.fraction_bits} fraction bits, a clock of "
-            f"{clock_mhz:.0f} MHz.",
+            f"{config.tick_s * 1e12:.0f}ps, a clock of {clock_mhz:.0f} MHz.",
             f"  On fresh photons at the far end: {outcome_of(chosen)}.",
-            f"  At a quarter of the range, 16 times as bright: {outcome_of(self.near)}.",
-            *(
-                []
-                if self.near.valid > 0.9 and self.near.rmse_m <= self.accuracy_m
-                else [
-                    "  So near targets miss the specification: dim the laser for them, or give more --ticks."
-                ]
-            ),
-            "State and read-out are bits a pixel. Eye safety is not assessed.",
         ]
-        return "\n".join(lines)
+        if points:
+            darkest, missed = min(each.reflectance for each in points), not all(each.holds for each in points)
+            lines += ["", range_table(points), *["  ! misses the specification, or its margin."] * missed, ""]
+            lines.append(
+                f"It keeps {self.accuracy_m:g} m from {self.near_m:.3g} m (see --near) to "
+                f"{points[0].distance_m:g} m"
+                + (f", on targets from a reflectance of {darkest:g} to white." if darkest < 1 else ".")
+            )
+        return "\n".join([*lines, "Eye safety is not assessed."])
 
-    def _row(self, each: Candidate) -> str:
-        mark = "*" if (each.name, each.config) == (self.chosen.name, self.chosen.config) else " "
-        return (
-            f"{mark} {each.name:32}{each.config.ticks:>6,}{each.config.cycles:>10,}{each.rmse_m * 1e3:>9.3g}"
-            f"{each.valid:>7.0%}{each.state_bits:>8,}{each.readout_bits:>9,}"
-            f"{each.readout_bits / self.frame_time_s / 1e3:>9.3g}"
-            f"{each.gate_equivalents * SKY130_GATE_UM2:>10,.0f}"
-        )
+    def plot(self, path: StrPath | None = None) -> "Figure":
+        """Draw the error and the share valid against distance, and save that as `path` if it is given."""
+        from ..display.figures import save_figure
+
+        figure = range_figure(self.over_range, self.accuracy_m, self.near_m, f"{self.chosen.name}, emulated")
+        if path is not None:
+            save_figure(figure, path)
+        return figure
 
 
 def design_pixel(
@@ -96,93 +105,75 @@ def design_pixel(
     settings: Settings | None = None,
     *,
     valid: float = 0.99,
+    near_m: float | None = None,
     workers: Workers | None = None,
     progress: Progress = silently,
 ) -> Proposal:
     """Find the smallest pixel that keeps a specification, by emulation, and confirm it on fresh photons.
 
+    It is kept from `near_m` to `range_m`, and from any `target_reflectance` up to white.
+
     Args:
         range_m: the farthest target.
-        accuracy_m: the RMSE that one frame may have there.
+        accuracy_m: the RMSE that one frame may have.
         frame_time_s: for the exposure and its laser-off count.
         settings: the pulse, the dead time, the seed, and the light: physical, or as the `signal` and
             `background` at the far end. Any period, ticks, cycles, bins, rule or mode given is kept.
         valid: the share of frames that must give a distance.
+        near_m: the nearest target. Default: a twentieth of the range, or with a notice, as near as can be
+        had.
 
     Raises:
         ConfigError: if no pixel keeps it. The message says what would have to give.
     """
-    spec, workers = (
-        Specification(range_m, accuracy_m, frame_time_s, valid, settings or Settings()),
-        (workers or Workers()).local,
-    )
+    usual_m = _USUAL_NEAR_SHARE * real_number("the range (m)", range_m, 0.01, 1e5)
+    nearest_m = max(usual_m, 1e-3) if near_m is None else near_m
+    spec = Specification(range_m, accuracy_m, frame_time_s, valid, settings or Settings(), nearest_m)
+    workers = (workers or Workers()).local
     seed = 16 * whole_number("seed", spec.settings.get("seed", 0), 0, 2**58)
-    search = Search(spec, seed, workers, lambda share: progress(round(100 * _SEARCH_SHARE * share), 100))
+    reached = 0.0
+
+    def advance(share: float) -> None:
+        nonlocal reached
+        progress(round(100 * (reached := max(reached, share))), 100)
+
+    search = Search(spec, seed, workers, lambda share: advance(_SEARCH_SHARE * share))
     search.run()
-    for attempt, candidate in enumerate(_worth_confirming(spec, search), start=1):
-        runs = affordable_runs(spec, candidate.config, _PHOTONS_TO_CONFIRM, 100, 2000)
-        far = Trial(runs, seed + attempt, calibrated=True)
-        chosen, anywhere = (
-            try_pixel(spec, candidate.config, far, workers),
-            far._replace(runs=runs // 2, far_share=0),
-        )
-        progress(75 + 5 * attempt, 100)
-        if _keeps(spec, chosen, 1) and _keeps(spec, try_pixel(spec, chosen.config, anywhere, workers), 0):
-            break
-    else:
+    found = confirm(spec, search, seed, workers, lambda share: advance(_SEARCH_SHARE + share / 2))
+    if found is None:
         raise ConfigError(refusal(spec, search, seed, workers))
-    config = chosen.config
-    near = try_pixel(
-        spec, config, Trial(runs // 4, seed + 8, _NEARNESS**2, _NEARNESS, calibrated=True), workers
-    )
+    if found.from_m > nearest_m and near_m is not None:
+        raise ConfigError(near_end_failure(spec, found))
+    if found.from_m > nearest_m:
+        notice(near_end_failure(spec, found))
+    config, quarter = found.far.config, Trial(found.far.runs // 4, seed + 15, _NEARNESS**2, _NEARNESS)
+    near = try_pixel(spec, config, quarter._replace(calibrated=True), workers)
     histogram = search.best_histogram(config)
-    progress(100, 100)
-    light = spec.light(config.period_s)
+    advance(1)
     return Proposal(
         _settings_of(spec, config),
-        chosen,
+        found.far,
         near,
-        _front(search, candidate),
+        _front(search, found.searched),
         histogram,
-        *light,
+        *spec.light(config.period_s),
         frame_time_s,
         accuracy_m,
+        found.from_m,
+        found.points,
     )
-
-
-def _keeps(spec: Specification, found: Candidate, margin: float) -> bool:
-    """A margin of 1 allows for chance: two standard errors of the RMSE, and one of the share valid."""
-    least_valid = spec.valid + margin * math.sqrt(spec.valid * (1 - spec.valid) / found.runs)
-    error_m = found.rmse_m * (1 + margin * math.sqrt(2 / found.runs))
-    return found.valid >= min(least_valid, 1) and error_m <= spec.accuracy_m
-
-
-def _worth_confirming(spec: Specification, search: Search) -> list[Candidate]:
-    """The smallest that passed, then clearly larger ones, and last the best of all."""
-    tried, picked = list(search.tried.values()), list[Candidate]()
-    for each in sorted(filter(search.passes, tried), key=_size):
-        if not picked or each.gate_equivalents > 1.1 * picked[-1].gate_equivalents:
-            picked.append(each)
-    picked, best = picked[: _MOST_CONFIRMATIONS - 1], min(tried, key=search.shortfall)
-    # The search had less than the whole signal, so a near miss may yet pass.
-    hopeful = best.valid > 0.7 and best.rmse_m < 1.3 * spec.accuracy_m
-    return picked + [best] * (hopeful and best not in picked)
-
-
-def _size(candidate: Candidate) -> tuple[float, bool]:
-    return candidate.gate_equivalents, candidate.config.mode == "gated"
 
 
 def _front(search: Search, chosen: Candidate) -> tuple[Candidate, ...]:
     front: list[Candidate] = []
-    for each in sorted(search.tried.values(), key=_size):
+    for each in sorted(search.tried.values(), key=size_of):
         if not search.shortfall(each)[0] and each.rmse_m < (
             0.9 * front[-1].rmse_m if front else 5 * chosen.rmse_m
         ):
             front.append(each)
     others = [each for each in front if each != chosen]
     shown = np.unique(np.linspace(0, len(others) - 1, min(_MOST_SHOWN - 1, len(others))).round().astype(int))
-    return tuple(sorted([chosen, *(others[index] for index in shown)], key=_size))
+    return tuple(sorted([chosen, *(others[index] for index in shown)], key=size_of))
 
 
 def _settings_of(spec: Specification, config: SensorConfig) -> Settings:

@@ -3,23 +3,30 @@
 import math
 from itertools import product
 
+import numpy as np
+
 from countfree_emulator.common.units import format_time
 
 from ..workers import Workers
 from .candidates import Trial, affordable_runs, outcome_of, try_pixel
+from .confirmation import Confirmed
 from .search import SIGNAL_MARGIN, Search
 from .specification import Specification
 
 _PHOTONS_A_TRIAL = 2.5e7
+_WILD_SHARE = 0.05
 _BRIGHTER = 2, 3, 5, 10, 30, 100, 1000
 
 
 def refusal(spec: Specification, search: Search, seed: int, workers: Workers) -> str:
+    if search.blinded and not any(map(search.passes, search.tried.values())):
+        return _in_sunlight(spec, search, seed, workers)
     choice, best = min(search.tried.items(), key=lambda item: search.shortfall(item[1]))
     config, least_m = best.config, min(map(spec.least_error_m, spec.periods_s))
     runs = affordable_runs(spec, config, _PHOTONS_A_TRIAL, 16, 256)
     best = try_pixel(spec, config, Trial(2 * runs, seed + 9), workers)
-    finds, remedies = best.valid >= spec.valid - 0.03, []
+    # An error as large as that is a wrong lock, and no accuracy at all.
+    finds, remedies = best.valid >= spec.valid - 0.03 and best.rmse_m < _WILD_SHARE * spec.range_m, []
     if finds:
         remedies.append(f"an accuracy of {1.3 * max(best.rmse_m, spec.accuracy_m):.2g} m")
     # So many bins as suit the faintest return may lock falsely too often, however bright it is.
@@ -48,3 +55,55 @@ def refusal(spec: Specification, search: Search, seed: int, workers: Workers) ->
         f"best rival ({rival.name}) gives {outcome_of(rival)}. {limits}Something has to give. It "
         f"would take {'; or '.join(remedies)}"
     )
+
+
+def _in_sunlight(spec: Specification, search: Search, seed: int, workers: Workers) -> str:
+    """The darkest target is no trouble, but a white one sends back too much of the sun."""
+    choice = max(search.blinded, key=lambda each: (each.cycles, each.ticks))
+    config, best = spec.sensor(choice), search.tried[choice]
+    runs = affordable_runs(spec, config, _PHOTONS_A_TRIAL / 4, 16, 128)
+    shaded = (Trial(runs, seed, SIGNAL_MARGIN, white=True, shade=factor) for factor in _BRIGHTER)
+    enough = next(
+        (each.shade for each in shaded if search.passes(try_pixel(spec, config, each, workers))), None
+    )
+    background, rival = (
+        spec.light_at(config.period_s, np.array(spec.range_m), 1)[1],
+        search.best_histogram(config, True),
+    )
+    remedy = (
+        f"sunlight {enough:g} times weaker, as by a narrower --filter-width" if enough else "a dimmer laser"
+    )
+    return (
+        f"no pixel that was tried gives {spec.accuracy_m:g} m on a white target at {spec.range_m:g} m, "
+        "though some "
+        f"do at a reflectance of {spec.reflectances[0]:g}. White sends back a background of {background:.3g} "
+        f"arrivals a cycle. There the best ({best.name}) gives {outcome_of(best)}; the best rival "
+        f"({rival.name}) "
+        f"gives {outcome_of(rival)}. It would take {remedy}"
+    )
+
+
+def near_end_failure(spec: Specification, found: Confirmed) -> str:
+    missed = max((each for each in found.points if not each.holds), key=lambda each: each.distance_m)
+    dimming = (found.from_m / spec.near_m) ** 2
+    remedies = [
+        f"--near {_rounded_up(found.from_m):g}",
+        f"a laser that is dimmed {dimming:.2g} times for near targets",
+    ]
+    failing = [each for each in found.points if not each.holds]
+    if all(each.valid >= spec.valid - 0.03 and each.rmse_m < _WILD_SHARE * spec.range_m for each in failing):
+        remedies.append(f"an accuracy of {_rounded_up(1.15 * max(each.rmse_m for each in failing)):g} m")
+    outcome = f"an RMSE of {missed.rmse_m * 1e3:.3g} mm, with {missed.valid:.0%} valid"
+    return (
+        f"the specification holds only from {_rounded_up(found.from_m):g} m, and not from {spec.near_m:.3g} "
+        "m. "
+        f"The best pixel that was tried ({found.far.name}) gives "
+        f"{outcome if missed.valid else 'no distance'} at "
+        f"{missed.distance_m:.3g} m and a reflectance of {missed.reflectance:g}, where the signal is "
+        f"{missed.signal:.3g}. It would take {'; or '.join(remedies)}"
+    )
+
+
+def _rounded_up(value: float) -> float:
+    step = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return float(f"{math.ceil(value / step - 1e-9) * step:.3g}")

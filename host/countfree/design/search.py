@@ -24,6 +24,8 @@ _PHOTONS_FOR_RIVALS = 1.5e7
 _LEAST_RUNS, _MOST_RUNS, _GLANCE_RUNS = 24, 256, 8
 _GENEROUS_BINS, _BINS = 32, (4, 8, 16, 32, 64, 128)
 _SCOUTED_BINS, _SCOUTS = 4, (2, 4, 8, 16, 32, 64)
+# Beyond so many, steps are too coarse for a brighter return than the search sees.
+_MOST_PARED_BITS = 4
 _SPARE_EXPOSURE, _USUAL_CYCLES = 6, 2000
 
 
@@ -34,6 +36,7 @@ class Search:
         self._spec, self._seed, self._workers, self._tell = spec, seed, workers, spent
         self._spent, self._known = 0.0, dict[object, Candidate]()
         self.tried: dict[Choice, Candidate] = {}
+        self.blinded: list[Choice] = []  # those that passed on the darkest wall, and not on a white one
 
     def run(self) -> None:
         start = self._generous()
@@ -60,32 +63,60 @@ class Search:
         photons = photons_a_run(spec, spec.sensor(choice._replace(cycles=most)))
         return max(int(most * min(MOST_PHOTONS_A_RUN / photons, 1)), LEAST_CYCLES)
 
-    def best_histogram(self, config: SensorConfig) -> Candidate:
+    def best_histogram(self, config: SensorConfig, white: bool = False) -> Candidate:
         """The smallest that passes with this sensor's ticks and exposure, or else the best."""
-        runs = int(
-            np.clip(_PHOTONS_FOR_RIVALS / photons_a_run(self._spec, config, every_arrival=True), 8, 128)
-        )
-        rivals = try_histograms(self._spec, config, self._trial(runs), self._workers)
+        runs = int(np.clip(_PHOTONS_FOR_RIVALS / photons_a_run(self._spec, config, True, white), 8, 128))
+        rivals = try_histograms(self._spec, config, self._trial(runs)._replace(white=white), self._workers)
         return next(filter(self.passes, rivals), min(rivals, key=self.shortfall))
 
     def _trial(self, runs: int) -> Trial:
         return Trial(runs, self._seed, SIGNAL_MARGIN, far_share=0.5)
 
     def _try(self, choice: Choice) -> Candidate:
-        spec, config = self._spec, self._spec.sensor(choice)
+        """On the darkest wall, and if that passes, on a white one, which sends back more sunlight too."""
+        config = self._spec.sensor(choice)
         if config not in self._known:
-            photons = photons_a_run(spec, config)
-            runs = int(np.clip(_PHOTONS_A_TRIAL / photons, _LEAST_RUNS, _MOST_RUNS))
-            # A glance is enough to see that a pixel is hopeless.
-            for count in _GLANCE_RUNS, runs:
-                found = try_pixel(spec, config, self._trial(count), self._workers)
-                self._spent += count * photons
-                if found.valid < 0.7 or found.rmse_m > 4 * spec.accuracy_m:
-                    break
+            found = self._on_wall(config, white=False)
+            if self.passes(found) and len(self._spec.reflectances) > 1:
+                white = self._on_wall(config, white=True)
+                if not self.passes(white):
+                    found = white
+                    self.blinded.append(choice)
             self._known[config] = found
             self._tell(min(self._spent / _PHOTONS_A_SEARCH + len(self._known) / 80, 1))
         self.tried[choice] = self._known[config]
         return self._known[config]
+
+    def _on_wall(self, config: SensorConfig, white: bool) -> Candidate:
+        photons = photons_a_run(self._spec, config, white=white)
+        runs = int(np.clip(_PHOTONS_A_TRIAL / photons, _LEAST_RUNS, _MOST_RUNS))
+        # A glance is enough to see that a pixel is hopeless.
+        for count in _GLANCE_RUNS, runs:
+            found = try_pixel(self._spec, config, self._trial(count)._replace(white=white), self._workers)
+            self._spent += count * photons
+            if found.valid < 0.7 or found.rmse_m > 4 * self._spec.accuracy_m:
+                break
+        return found
+
+    def sturdier(self, choice: Choice) -> Iterator[Candidate]:
+        """Ever larger pixels that pass at the far end. Finer ticks tell a glaring return from a nearer one,
+        and more scouts or bins tell it from the SPAD's rebound.
+        """
+        spec, seen = self._spec, {self._spec.sensor(choice)}
+        own = [choice._replace(scouts=min(choice.scouts << step, _SCOUTS[-1])) for step in (1, 1, 2, 2)]
+        if not has_scouts(choice.kind):
+            own = [choice._replace(bins=max(choice.bins, bins)) for bins in (0, 16, 32, 32)]
+        others = [kind for kind in spec.kinds if has_scouts(kind) != has_scouts(choice.kind)][-2:][:1]
+        ladder = list(zip(own, (2, 4, 8, 16), strict=True))
+        for kind in others:
+            other = choice._replace(kind=kind, bins=_SCOUTED_BINS if has_scouts(kind) else _GENEROUS_BINS)
+            ladder.append((other._replace(wide=True, scouts=16), 8))
+        for each, ticks_a_width in ladder:
+            ticks = max(each.ticks, spec.ticks_for(each.period_s, ticks_a_width))
+            each = each._replace(ticks=ticks, fewer_fraction_bits=0)
+            if spec.sensor(each) not in seen and self.shortfall(self._try(each))[0] == 0:
+                seen.add(spec.sensor(each))
+                yield self._try(each)
 
     def _affordable(self) -> bool:
         return self._spent < _PHOTONS_A_SEARCH
@@ -157,7 +188,8 @@ class Search:
                 return
 
     def _pared(self, choice: Choice) -> Iterator[Choice]:
-        yield choice._replace(fewer_fraction_bits=choice.fewer_fraction_bits + 2)
+        if choice.fewer_fraction_bits < _MOST_PARED_BITS:
+            yield choice._replace(fewer_fraction_bits=choice.fewer_fraction_bits + 2)
         if choice.ticks > self._spec.ticks_for(choice.period_s, 0.7):
             yield choice._replace(ticks=choice.ticks // 2)
         if choice.cycles // 2 >= _USUAL_CYCLES:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
@@ -51,10 +52,12 @@ class Specification:
     frame_time_s: float
     valid: float
     settings: Settings
+    near_m: float
 
     def __post_init__(self) -> None:
         real_number("the range (m)", self.range_m, 0.01, 1e5)
         real_number("the accuracy (m)", self.accuracy_m, 1e-6, self.range_m)
+        real_number("the nearest distance (m)", self.near_m, 1e-3, self.range_m)
         real_number("the frame time (s)", self.frame_time_s, 1e-9, 100)
         real_number("the share valid", self.valid, 0.5, 0.99)
         period_s = self.periods_s[0]
@@ -119,6 +122,18 @@ class Specification:
         signal, background = self.settings.light(self.range_m, period_s)
         counted = self.settings.get("ambient_lux") is None
         return signal, background * (period_s / self.periods_s[0] if counted else 1)
+
+    @property
+    def reflectances(self) -> list[float]:
+        """From the given one up to white."""
+        least = self.settings.get("target_reflectance", 1.0)
+        return [1.0] if least == 1 else [least, float(f"{least**0.5:.2g}"), 1.0]
+
+    def light_at(self, period_s: float, distance_m: Floats, reflectance: float) -> tuple[Floats, float]:
+        """Sunlight grows with the reflectance too. A background that is given in arrivals does not."""
+        (signal, background), whiter = self.light(period_s), reflectance / self.reflectances[0]
+        sunlit = self.settings.get("ambient_lux") is not None
+        return signal * whiter * (self.range_m / distance_m) ** 2, background * (whiter if sunlit else 1)
 
     def most_cycles(self, period_s: float) -> int:
         """Of an exposure that fits the frame, with its laser-off count and its checks."""

@@ -6,13 +6,21 @@ from typing import Any, Literal, NamedTuple
 
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError
-from countfree_emulator.common.units import format_quantity, format_time, parse_quantity, parse_time_s
+from countfree_emulator.common.units import (
+    format_quantity,
+    format_time,
+    parse_metres,
+    parse_quantity,
+    parse_time_s,
+)
 
 _UNITS = "J", "W", "m", "rad"
 
 
 class Setting(NamedTuple):
-    kind: Literal["time", "whole", "number", "text", "flag", "file", "times", "numbers", "J", "W", "m", "rad"]
+    kind: Literal[
+        "time", "whole", "number", "metres", "text", "flag", "file", "times", "numbers", "J", "W", "m", "rad"
+    ]
     group: Literal["Sensor", "Stepping", "Calibration", "Light", "Other"]
     meaning: str
 
@@ -32,15 +40,23 @@ SETTINGS = {
         "free-running (default), synchronous, or gated, which implies --focus unless there are --scouts.",
     ),
     "rule": Setting("text", "Stepping", "gap (default), paced, proportional or markov."),
-    "focus": Setting("flag", "Stepping", "Lock a window on the return. It implies --rule paced."),
+    "focus": Setting(
+        "flag",
+        "Stepping",
+        "Lock a window on the return, and keep the bins within it. It implies --rule paced.",
+    ),
     "scouts": Setting(
         "whole", "Stepping", "Find the return by so many scouts, in place of focus. Use with --bins 4."
     ),
-    "window": Setting("time", "Stepping", "The window of either. Default: to suit the pulse and the period."),
+    "window": Setting(
+        "time", "Stepping", "The window that focus or scouts place. Default: to suit the pulse."
+    ),
     "reach": Setting(
         "time", "Stepping", "How far from a scout a stamp counts for it. Default: 0.7 pulse widths."
     ),
-    "reward": Setting("whole", "Stepping", "What such a stamp adds to its score. Any other takes 1 off."),
+    "reward": Setting(
+        "whole", "Stepping", "What a stamp within its reach adds to a scout's score. Any other takes 1 off."
+    ),
     "score_bits": Setting("whole", "Stepping", "Width of a scout's score."),
     "small": Setting(
         "flag", "Stepping", "No spare bits; and focus, 8 bins and one adder, or with scouts 4 bins."
@@ -57,42 +73,53 @@ SETTINGS = {
     "counter_bits": Setting("whole", "Stepping", "Width of the detection counter."),
     "fwhm": Setting("time", "Calibration", "Width of a Gaussian pulse. Default: 0.25ns."),
     "pulse": Setting("file", "Calibration", "A measured pulse, in place of the Gaussian."),
-    "pulse_bin": Setting("time", "Calibration", "The time between its samples, unless its file says."),
+    "pulse_bin": Setting(
+        "time", "Calibration", "The time between a measured pulse's samples, unless its file says."
+    ),
     "time_offset": Setting("time", "Calibration", "When a surface at distance zero would answer."),
-    "range_start": Setting("number", "Calibration", "The least distance to report, in metres. Default: 0."),
+    "range_start": Setting("metres", "Calibration", "The least distance to report, in metres. Default: 0."),
     "white_signal": Setting("number", "Calibration", "Signal of a white surface at 1 m, for reflectance."),
-    "pulse_energy": Setting("J", "Light", "Of a laser pulse, as in 5nJ, in place of --signal."),
-    "power": Setting("W", "Light", "The laser's mean power, as in 20mW, in place of that."),
-    "wavelength": Setting("m", "Light", "The laser's. Default: 905nm."),
+    "pulse_energy": Setting("J", "Light", "The energy of a laser pulse, as in 5nJ, in place of --signal."),
+    "power": Setting("W", "Light", "The laser's mean power, as in 20mW, in place of --signal."),
+    "wavelength": Setting("m", "Light", "The laser's wavelength. Default: 905nm."),
     "divergence": Setting("rad", "Light", "The beam's full angle, as in 2mrad or 30deg."),
     "aperture": Setting("m", "Light", "The lens's diameter, as in 10mm. Alone: a pixel sees just the beam."),
-    "f_number": Setting("number", "Light", "The lens's, for a pixel that sees part of the beam."),
-    "pixel_pitch": Setting("m", "Light", "With --f-number, as in 10um."),
+    "f_number": Setting("number", "Light", "The lens's f-number, for a pixel that sees part of the beam."),
+    "pixel_pitch": Setting("m", "Light", "The pixel's pitch, as in 10um. It goes with --f-number."),
     "efficiency": Setting("number", "Light", "Share of the photons at the lens detected. Default: 0.1."),
     "filter_width": Setting("m", "Light", "The optical filter's pass band. Default: 10nm."),
-    "target_reflectance": Setting("number", "Light", "From 0 to 1. Default: 1, which is white."),
+    "target_reflectance": Setting(
+        "number", "Light", "The target's reflectance, from 0 to 1. Default: 1, which is white."
+    ),
     "ambient_lux": Setting("number", "Light", "Sunlight, in place of --background. Full sun: 100000."),
     "sharing": Setting("whole", "Other", "Binners that share one adder, in the Verilog of a pixel."),
-    "lanes": Setting("whole", "Other", "Ticks a clock, likewise."),
+    "lanes": Setting("whole", "Other", "Ticks that the Verilog of a pixel takes in each clock."),
     "narrow": Setting("flag", "Other", "Make the registers of dead time and cycles just wide enough."),
     "gate_start": Setting("time", "Other", "When in the period a recording's timer starts to record."),
-    "gate_stop": Setting("time", "Other", "When it stops."),
+    "gate_stop": Setting("time", "Other", "When in the period a recording's timer stops recording."),
     "background": Setting("number", "Other", "Ambient arrivals a cycle."),
     "signal": Setting("number", "Other", "Laser arrivals a cycle; with a depth map, from white at 1 m."),
-    "distance": Setting("number", "Other", "Distance of a wall, in metres."),
+    "distance": Setting("metres", "Other", "Distance of a wall, in metres."),
     "seed": Setting("whole", "Other", "The same seed gives the same photons. Default: 0."),
     "backend": Setting("text", "Other", "emulator (default), golden, verilator or icarus."),
     "channel": Setting("whole", "Other", "A recording's channel, counted from 0."),
     "sync_channel": Setting(
         "whole", "Other", "The channel on which a time tagger recorded the laser's sync."
     ),
+    "sync_divider": Setting(
+        "whole",
+        "Other",
+        "With a sync pin: laser pulses to each pulse of the sync. Default: 1, or by --period.",
+    ),
     "decimal": Setting("text", "Other", 'The decimal mark of text tables, "." or ",", where it is in doubt.'),
     "design_hash": Setting("whole", "Other", "The only bitstream that these settings are for."),
     "channel_offsets": Setting(
         "times", "Other", "With a TDC: when each channel sees a surface at distance zero."
     ),
-    "tap_time": Setting("time", "Other", "The delay of a tap when those were measured."),
-    "lead_taps": Setting("numbers", "Other", "How much of each lies within the chip and drifts, in taps."),
+    "tap_time": Setting("time", "Other", "The delay of a TDC's tap when the channel offsets were measured."),
+    "lead_taps": Setting(
+        "numbers", "Other", "How much of each channel offset lies within the chip and drifts, in taps."
+    ),
 }
 
 
@@ -116,6 +143,8 @@ def parsed(name: str, value: Any) -> Any:
     kind = SETTINGS[name].kind
     if kind == "time":
         return parse_time_s(str(value), name)
+    if kind == "metres":
+        return parse_metres(value, name)
     if kind in _UNITS:
         return parse_quantity(str(value), kind, name)
     if kind == "times" and isinstance(value, list):

@@ -64,6 +64,7 @@ _RIVALS = {
     "the laser's strength": ("signal", "pulse_energy", "power"),
     "the ambient light": ("background", "ambient_lux"),
 }
+_USUAL_APERTURE_M = 0.02
 _SCOUT_KEYS = {"scouts", "reach", "reward", "score_bits"}
 _SMALL_BINS, _SMALL_SCOUTED_BINS, _SMALL_FEWER_FRACTION_BITS = 8, 4, 3
 
@@ -149,7 +150,7 @@ class Settings:
 
         Where neither says, the signal is 1, and the background 1, or 0 beside a physical laser.
         """
-        from countfree_emulator.light.optics import Optics
+        from countfree_emulator.light.optics import Optics, implied_aperture_m
 
         signal, background = self.get("signal", 1.0), self.get("background", 1.0)
         if not (given := self._renamed(_OPTICS_FIELDS)):
@@ -157,6 +158,12 @@ class Settings:
         optics = Optics(**given)
         if "signal" not in self._values:
             signal = optics.signal(distance_m, period_s)
+            if (lens_m := implied_aperture_m(optics)) > _USUAL_APERTURE_M:
+                notice(
+                    f"so narrow a beam fills such a pixel only behind a lens of {lens_m * 1e3:.0f} mm, and "
+                    "the "
+                    "signal supposes one: give your lens's --aperture"
+                )
         return signal, self.get("background") if "background" in self._values else optics.background(period_s)
 
     def _paced(self, config: SensorConfig) -> SensorConfig:

@@ -1,5 +1,6 @@
 """A proposed pixel keeps its promise on photons that owe nothing to the emulator's own source."""
 
+import itertools
 import json
 
 import numpy as np
@@ -65,10 +66,55 @@ def test_a_proposal_keeps_its_promise(name, tmp_path):
 
 
 @slow
+def test_it_holds_from_near_to_far_and_from_dark_to_white_on_other_walls():
+    optics = {"pulse_energy": "200pJ", "aperture": "10mm", "divergence": "2mrad", "ambient_lux": 50_000}
+    given = Settings(**optics, target_reflectance=0.1, fwhm="2ns", dead_time="20ns")
+    proposal = countfree.design_pixel(30, 0.08, 0.02, given)
+    assert (proposal.near_m, len(proposal.over_range)) == (1.5, 30)
+    assert all(word in str(proposal) for word in ("window", "fraction", "reflectance 0.32", "from 1.5 m"))
+    for reflectance, distance_m in itertools.product((0.1, 0.5, 1), np.linspace(1.5**0.5, 30**0.5, 10) ** 2):
+        settings = proposal.settings | Settings(target_reflectance=reflectance)
+        wall = countfree.Scenes.wall(settings, distance_m, 100)
+        result = countfree.decode(
+            countfree.simulate(wall, settings.config(), settings.calibration(), seed=77)
+        )
+        assert result.valid.mean() >= 0.97, (reflectance, distance_m)
+        assert rms((result.distance_m - distance_m)[result.valid]) <= 0.08, (reflectance, distance_m)
+
+
+@slow
+def test_where_only_the_near_end_fails_it_says_from_where_it_holds():
+    light = Settings(signal=1, background=0.5, fwhm="2ns", ticks=64, rule="gap", bins=16, cycles=500)
+    with pytest.raises(ConfigError, match=r"holds only from .* --near [\d.]+; or a laser that is dimmed"):
+        countfree.design_pixel(10, 0.03, 1e-4, light, near_m=0.5)
+    with pytest.warns(countfree.CountfreeWarning, match="holds only from"):
+        assert 0.5 < countfree.design_pixel(10, 0.03, 1e-4, light).near_m <= 10
+
+
+@slow
+def test_a_white_target_that_blinds_the_pixel_is_named():
+    optics = {"pulse_energy": "100nJ", "aperture": "25mm", "divergence": "1mrad", "ambient_lux": 1e5}
+    given = Settings(**optics, target_reflectance=0.1, fwhm="4ns", dead_time="10ns")
+    with pytest.raises(ConfigError, match=r"on a white target .* sunlight \d+ times weaker"):
+        countfree.design_pixel(200, 0.1, 1e-3, given)
+
+
+@slow
+def test_a_wrong_lock_is_not_offered_as_an_accuracy():
+    with pytest.raises(ConfigError) as refusal:
+        countfree.design_pixel(5, 0.02, 1e-4, Settings(signal=0.002, background=5, fwhm="1ns"))
+    assert "an accuracy of" not in str(refusal.value)
+
+
+@slow
 def test_every_command_takes_the_file_and_fixed_flags_stay(cli, tmp_path):
-    flags = "--range 3 --accuracy 0.01 --frame-time 0.2ms --signal 0.3 --background 0.1 --bins 8 --rule paced"
+    flags = "--range 3m --near 1 --accuracy 1cm --frame-time 0.2ms --signal 0.3 --background 0.1"
+    flags += " --bins 8 --rule paced"
     report = json.loads(cli(f"design {flags} --json -o sensor.toml").out)
     assert report["chosen"]["rmse_m"] < 0.01
+    assert (report["near_m"], len(report["over_range"])) == (1, 10)
+    assert (tmp_path / "sensor.range.png").stat().st_size > 10_000
+    assert "likewise" not in (tmp_path / "sensor.toml").read_text()
     assert (report["settings"]["bins"], report["settings"]["rule"]) == (8, "paced")
     cli("simulate --config sensor.toml --distance 3 --signal 0.3 --background 0.1 --pixels 9 -o a.h5")
     assert "9 of 9" in cli("decode a.h5 --config sensor.toml -o a.npz").out
@@ -90,6 +136,8 @@ def test_a_refusal_says_what_would_have_to_give_and_is_right_in_that():
     [
         ("--frame-time 1us", "frame time would have to grow"),
         ("--frame-time 1ms --period 20ns", "does not reach"),
+        ("--frame-time 1ms --near 11", "nearest distance"),
+        ("--frame-time 1ms --plot a.doc", ".png"),
         ("--frame-time 1ms --signal 0", "no light"),
         ("--frame-time 1ms --rule markov", "leave out"),
     ],

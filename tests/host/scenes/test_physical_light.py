@@ -1,10 +1,12 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
 
 import countfree
 from countfree import ConfigError, Optics, Settings
+from countfree_emulator.light.sunlight import irradiance_w_m2
 
 FLASH = "--power 50mW --divergence 30deg --f-number 1.4 --pixel-pitch 20um --wavelength 940nm"
 
@@ -21,6 +23,32 @@ def test_sunlight_follows_the_camera_equation():
     optics = Optics(f_number=2, pixel_pitch_m=1e-5, filter_width_m=1e-9, reflectance=0.5, ambient_lux=109_600)
     photons_a_second = 0.707 * 0.5 / 16 * 1e-10 / 2.195e-19
     assert optics.background(1e-6) == pytest.approx(0.1 * photons_a_second * 1e-6, rel=0.005)
+
+
+def test_sunlight_grows_with_the_filters_width():
+    narrow, wide = (
+        Optics(
+            aperture_m=0.01, divergence_rad=1e-3, wavelength_m=550e-9, ambient_lux=1e5, filter_width_m=width
+        )
+        for width in (2e-9, 20e-9)
+    )
+    assert wide.background(1e-6) == pytest.approx(10 * narrow.background(1e-6), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("nm", "width_nm", "w_m2_nm"), [(761, 1, 0.235), (935, 4, 0.191), (1380, 10, 0.00018), (550, 10, 1.54)]
+)
+def test_sunlight_has_the_airs_absorption_bands(nm, width_nm, w_m2_nm):
+    """Means of ASTM G173's own table."""
+    assert irradiance_w_m2(nm * 1e-9, width_nm * 1e-9) / width_nm == pytest.approx(w_m2_nm, rel=0.1)
+
+
+def test_a_lens_that_is_supposed_to_be_huge_gets_a_notice():
+    narrow = Settings(pulse_energy="1nJ", divergence="0.1mrad", f_number=1.4, pixel_pitch="20um")
+    with pytest.warns(countfree.CountfreeWarning, match="161 mm"):
+        narrow.light(10, 1e-7)
+    with warnings.catch_warnings(action="error"):
+        (narrow | Settings(aperture="25mm")).light(10, 1e-7)
 
 
 def test_a_pixel_gets_its_share_of_the_beam_and_never_more_than_all():
@@ -59,6 +87,8 @@ def test_quantities_survive_a_file_and_a_flag_replaces_its_rival(tmp_path):
     countfree.save_settings(tmp_path / "a.toml", given)
     stored = countfree.load_settings(tmp_path / "a.toml")
     assert stored.light(10, 1e-7) == pytest.approx(given.light(10, 1e-7))
+    assert 'divergence = "0.2deg"' in (tmp_path / "a.toml").read_text()
+    assert Settings(distance="25 cm").get("distance") == 0.25
     assert stored.get("filter_width") == pytest.approx(20e-9)
     assert (stored | Settings(signal=3)).light(10, 1e-7)[0] == 3
 
