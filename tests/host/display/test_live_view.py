@@ -1,10 +1,11 @@
-"""The live view, in a real browser. With COUNTFREE_SCREENSHOTS set to a folder, the pages are saved there."""
+"""The live view, in a real browser."""
 
+import contextlib
 import os
 import re
 import shutil
 import socket
-from pathlib import Path
+import warnings
 from urllib.parse import urlparse
 
 import numpy as np
@@ -13,6 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import countfree
 from countfree import CountfreeWarning, Scene, Sensor, SensorConfig, Settings
+from countfree_emulator.device.register_map import REGISTERS
 
 slow = pytest.mark.slow
 PATIENCE_MS = 60_000
@@ -47,12 +49,6 @@ def click_pixel(page, row, col):
     expect(page.locator(".verdict")).to_contain_text(f"Row {row}, column {col}")
 
 
-def keep_picture(page, name):
-    if folder := os.environ.get("COUNTFREE_SCREENSHOTS"):
-        page.wait_for_timeout(500)
-        page.screenshot(path=Path(folder) / f"{name}.png")
-
-
 @slow
 def test_a_files_frames_can_be_scrubbed_and_its_name_stays_text(page, tmp_path):
     depth_m = np.linspace(2, 6, 12 * 16).reshape(12, 16)
@@ -73,9 +69,76 @@ def test_a_files_frames_can_be_scrubbed_and_its_name_stays_text(page, tmp_path):
         distances_m, boundaries_ns = page.evaluate(DRAWN)
         np.testing.assert_allclose(np.reshape(distances_m, (12, 16)), depth_m + 2, atol=0.05)
         np.testing.assert_allclose(boundaries_ns, frames[2].boundary_ticks[0, 9, 2] * 100 / 256)
-        keep_picture(page, "file")
         click_pixel(page, 1, 1)
         expect(page.locator(".verdict")).to_contain_text("no return")
+
+
+def named(page, name, attribute):
+    return page.evaluate(f"Bokeh.documents[0].get_model_by_name('{name}').{attribute}")
+
+
+@slow
+def test_a_file_plays_on_one_colour_scale_with_its_errors_its_window_and_its_shape(page, tmp_path):
+    depth_m = np.linspace(2, 3, 6 * 24).reshape(6, 24)
+    scenes = [Scene(depth_m + 2 * step, 1.0, 1.0) for step in range(3)]
+    capture = countfree.simulate(scenes, SensorConfig(focus=True))
+    countfree.save_capture(tmp_path / "c.h5", capture)
+    with countfree.view(tmp_path / "c.h5") as address:
+        page.goto(address)
+        click_pixel(page, 2, 3)
+        scale = [named(page, "distance_m colours", end) for end in ("low", "high")]
+        assert scale[0] < 2 < 7 < scale[1]
+        errors_mm = named(page, "error_m", "renderers[0].data_source.data.image.map(a => Array.from(a))")
+        np.testing.assert_allclose(
+            np.ravel(errors_mm), (countfree.decode(capture[0]).distance_m - depth_m).ravel() * 1e3, atol=0.01
+        )
+        assert named(page, "window", "data.from_ns[0]") == pytest.approx(
+            capture.window_start[0, 2, 3] * 100 / 256
+        )
+        left, top = page.evaluate(PLACE, [0, 0])
+        right, bottom = page.evaluate(PLACE, [5, 5])
+        assert right - left == pytest.approx(bottom - top, rel=0.05)
+        page.get_by_role("button", name="Play").click()
+        expect(page.locator(".status")).to_contain_text("Frame 2")
+        page.get_by_role("button", name="Pause").click()
+        expect(page.get_by_role("button", name="Play")).to_be_visible()
+        assert [named(page, "distance_m colours", end) for end in ("low", "high")] == scale
+
+
+@slow
+def test_bokehs_variables_neither_let_other_sites_in_nor_fetch_from_them(page, tmp_path, monkeypatch):
+    """The fixture fails if any other host is asked. The wrong origin would also shut this page out."""
+    monkeypatch.setenv("BOKEH_ALLOW_WS_ORIGIN", "elsewhere.invalid")
+    monkeypatch.setenv("BOKEH_RESOURCES", "cdn")
+    page.route(re.compile(r"^https://"), lambda route: route.abort())
+    countfree.save_capture(tmp_path / "c.h5", countfree.simulate(Scene.flat(3, 1, 1)))
+    with countfree.view(tmp_path / "c.h5") as address:
+        page.goto(address)
+        expect(page.locator(".status")).to_contain_text("Frame 0")
+
+
+@slow
+def test_a_boards_laser_is_shown_and_paused_and_its_going_is_told(page, needs):
+    needs("verilator")
+    with contextlib.ExitStack() as board, warnings.catch_warnings(record=True, action="always") as told:
+        port = board.enter_context(countfree.virtual_board())
+        with (
+            Sensor(port, timeout_s=2) as sensor,
+            countfree.view(sensor, Settings(cycles=50), source="pins") as address,
+        ):
+            page.goto(address)
+            expect(page.locator(".laser")).to_have_text("LASER FIRING")
+            page.get_by_role("button", name="Pause").click()
+            expect(page.locator(".laser")).to_have_text("Laser off")
+            (frames,) = sensor._link.read(REGISTERS["frames"].address)
+            page.wait_for_timeout(500)
+            assert sensor._link.read(REGISTERS["frames"].address) == [frames]
+            page.get_by_role("button", name="Resume").click()
+            expect(page.locator(".status")).to_contain_text("a second")
+            board.close()
+            expect(page.locator(".status")).to_contain_text("the last before the board stopped")
+            expect(page.locator(".laser")).to_contain_text("unknown")
+            assert any("no more frames" in str(each.message) for each in told)
 
 
 @slow
@@ -113,7 +176,8 @@ def test_a_virtual_boards_frames_arrive_and_can_be_recorded(page, needs, tmp_pat
                 expect(page.locator(".notice")).to_contain_text(re.compile("recording: [2-9]"))
                 click_pixel(page, 0, 6)
                 expect(page.locator(".verdict")).to_contain_text(re.compile(r": 4\.(1[6-9]|2[0-3])"))
-                keep_picture(page, "board")
+                history_m = named(page, "history", "data.m.reduce((all, m) => [...all, m], [])")
+                assert history_m == pytest.approx([4.2] * max(len(history_m), 2), abs=0.05)
                 page.get_by_role("button", name="Stop recording").click()
                 expect(page.locator(".notice")).to_contain_text("holds")
                 page.get_by_role("button", name="Record").click()

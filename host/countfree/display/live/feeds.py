@@ -5,22 +5,28 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.errors import CountfreeError
 
 from ...data.capture import Capture
-from ...data.result import MAP_NAMES, Result
+from ...data.result import Result
+from ...data.scoring import errors_m
 from ...decoding.from_files import open_registers
 from ...io.capture_file import save_capture
 from ...io.kinds import kind_of
 from ...io.result_file import load_result
 from ...io.settings import Settings
+from ...notices import notice
 
 Decoder = Callable[[Capture], Result]
+
+_SAMPLE_PIXELS, _MOST_SAMPLES, _KEPT_FRAMES = 100_000, 9, 300
 
 
 class Shown(NamedTuple):
@@ -29,6 +35,13 @@ class Shown(NamedTuple):
     number: int
     result: Result
     capture: Capture | None
+
+    @property
+    def error_m(self) -> Floats | None:
+        """Where the frame has a truth."""
+        if self.capture is None or self.capture.truth is None:
+            return None
+        return errors_m(self.result.distance_m, self.capture.truth.distance_m, self.capture.config.range_m)
 
 
 class FileFeed:
@@ -42,14 +55,16 @@ class FileFeed:
         else:
             self.frames = len(self._result.valid)
         self.first = self.frame(0)
+        # One colour scale serves all frames, so it is set by a few from end to end.
+        count = int(np.clip(_SAMPLE_PIXELS // self.first.result.valid.size, 2, _MOST_SAMPLES))
+        numbers = np.unique(np.linspace(0, self.frames - 1, count).round().astype(int))[1:]
+        self.samples = [self.first, *map(self.frame, numbers.tolist())]
 
     def frame(self, number: int) -> Shown:
         if self._result is None:
             (capture,) = self._read(number, number + 1)
             return Shown(number, self._decoder(capture), capture)
-        maps = {name: getattr(self._result, name) for name in MAP_NAMES.values()}
-        one = {name: values[number : number + 1] for name, values in maps.items() if values is not None}
-        return Shown(number, replace(self._result, **one), None)
+        return Shown(number, self._result[number], None)
 
 
 class Recording:
@@ -85,15 +100,23 @@ class Recording:
 
 
 class PortFeed:
-    """Takes frames on one thread and decodes the newest on another, so a recording misses none."""
+    """Takes frames on one thread and decodes the newest on another, so a recording misses none.
 
-    def __init__(self, name: str, frames: Iterator[Capture], decoder: Decoder, folder: Path) -> None:
+    `laser` says whose it is: "ours" if frames fire it, "free" if it runs on its own clock, or "none". While
+    `pause` is asked for, the frame under way ends, and then the feed is `resting`.
+    """
+
+    def __init__(
+        self, name: str, frames: Iterator[Capture], decoder: Decoder, folder: Path, laser: str
+    ) -> None:
+        self.laser, self.pause, self.resting, self._began = laser, False, False, time.monotonic()
         self.name, self._frames, self._decoder, self._folder = name, frames, decoder, folder
         self.error = self.last_recording = ""
         self.recording: Recording | None = None
         # The first frame comes here, so that a wrong setting is an error of the command.
         capture = next(frames)
         self._newest, self.latest = (0, capture), Shown(0, decoder(capture), capture)
+        self.history = deque([(0.0, self.latest.result.distance_m.ravel())], _KEPT_FRAMES)
         self._arrivals = deque([time.monotonic()], 20)
         self._stop, self._arrived, self._lock = threading.Event(), threading.Event(), threading.Lock()
         self._threads = [
@@ -105,7 +128,7 @@ class PortFeed:
     @property
     def frames_a_second(self) -> float:
         times = list(self._arrivals)
-        return (len(times) - 1) / max(times[-1] - times[0], 1e-9)
+        return (len(times) - 1) / max(times[-1] - times[0], 1e-9) if times and not self.error else 0.0
 
     def set_recording(self, wanted: bool) -> None:
         with self._lock:
@@ -125,6 +148,7 @@ class PortFeed:
             work()
         except CountfreeError as error:
             self.error = str(error)
+            notice(f"no more frames will come: {error}")
         except BaseException as error:
             self.error = repr(error)
             raise
@@ -140,6 +164,10 @@ class PortFeed:
             self._newest = number, capture
             self._arrivals.append(time.monotonic())
             self._arrived.set()
+            while self.pause and not self._stop.wait(0.05):
+                self.resting = True
+                self._arrivals.clear()
+            self.resting = False
             if self._stop.is_set():
                 return
 
@@ -148,4 +176,6 @@ class PortFeed:
             if self._arrived.wait(0.1):
                 self._arrived.clear()
                 number, capture = self._newest
-                self.latest = Shown(number, self._decoder(capture), capture)
+                result = self._decoder(capture)
+                self.history.append((time.monotonic() - self._began, result.distance_m.ravel()))
+                self.latest = Shown(number, result, capture)

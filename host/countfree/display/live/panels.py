@@ -1,56 +1,85 @@
 """The live view's pictures."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from bokeh.events import DoubleTap, Tap
-from bokeh.models import ColorBar, ColumnDataSource, HoverTool, LinearColorMapper, Range1d
+from bokeh.models import (
+    BasicTicker,
+    ColorBar,
+    ColumnDataSource,
+    HoverTool,
+    LinearColorMapper,
+    Range1d,
+    WheelZoomTool,
+)
 from bokeh.palettes import Magma256, Plasma256, Viridis256
 from bokeh.plotting import figure
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
-from ...data.result import Result
 from ..figures import PALETTE, limits_of
 from ..pixel_fit import PixelFit
+from .feeds import Shown
 
-_LONGEST_ROW = 32
-_MAPS = (
-    ("distance_m", "distance (m)", 1, Viridis256),
-    ("sigma_m", "sigma (mm)", 1e3, Magma256),
-    ("signal", "signal (arrivals a cycle)", 1, Plasma256),
-)
-_BLUE, _ORANGE = PALETTE[:2]
+_LONGEST_ROW, _MAP_WIDTH_PX, _MOST_HEIGHT_PX, _LEAST_SIDE_PX = 32, 290, 340, 30
+_MAPS = {
+    "distance_m": ("distance (m)", Viridis256),
+    "sigma_m": ("sigma (mm)", Magma256),
+    "signal": ("signal (arrivals a cycle)", Plasma256),
+    "error_m": ("error (mm)", [to_hex(colour) for colour in colormaps["RdBu_r"](np.linspace(0, 1, 256))]),
+}
+_BLUE, _VERMILION, _, _ORANGE = PALETTE[:4]
 
 
 def _plot(**options: Any) -> Any:
-    plot = figure(sizing_mode="stretch_width", toolbar_location="above", **options)
+    plot = figure(toolbar_location="above", **options)
     plot.toolbar.logo = None
     return plot
 
 
-class Maps:
-    """Distance, sigma and signal. A long list of pixels is folded into rows. `picked` gets (row, col)."""
+def _maps_of(shown: Shown) -> dict[str, NDArray[Any]]:
+    result, error_m = shown.result, shown.error_m
+    maps = {"distance_m": result.distance_m, "sigma_m": result.sigma_m * 1e3, "signal": result.signal}
+    return maps if error_m is None else maps | {"error_m": error_m * 1e3}
 
-    def __init__(self, shape: tuple[int, ...], picked: Callable[[int, int], None]) -> None:
-        self._shape, self._picked, pixels = shape, picked, math.prod(shape)
-        folded = 1 in shape and pixels > _LONGEST_ROW
-        self._cols = math.ceil(math.sqrt(pixels)) if folded else shape[1]
+
+class Maps:
+    """Distance, sigma, signal and any error. A long list of pixels is folded into rows.
+
+    The colour scales cover `samples`. If they are `growing`, they widen when a frame needs it, and otherwise
+    they stay. `picked` gets (row, col).
+    """
+
+    def __init__(self, samples: Sequence[Shown], growing: bool, picked: Callable[[int, int], None]) -> None:
+        self._shape, self._growing, self._picked = samples[0].result.valid.shape[1:], growing, picked
+        pixels, sampled = math.prod(self._shape), [_maps_of(each) for each in samples]
+        folded = 1 in self._shape and pixels > _LONGEST_ROW
+        self._cols = math.ceil(math.sqrt(pixels)) if folded else self._shape[1]
         self._rows = -(-pixels // self._cols)
         self._marker = ColumnDataSource({"x": [], "y": []})
-        self._images = [ColumnDataSource({"image": []}) for _ in _MAPS]
-        self._colours = [LinearColorMapper(palette, nan_color="#999999") for *_, palette in _MAPS]
+        self._images = {name: ColumnDataSource({"image": []}) for name in sampled[0]}
+        self._colours = {
+            name: LinearColorMapper(_MAPS[name][1], nan_color="#999999", name=f"{name} colours")
+            for name in sampled[0]
+        }
         across, down = Range1d(-0.5, self._cols - 0.5), Range1d(self._rows - 0.5, -0.5)
+        pixel_px = min(_MAP_WIDTH_PX / self._cols, _MOST_HEIGHT_PX / self._rows)
         self.plots = []
-        for (name, title, *_), image, colours in zip(_MAPS, self._images, self._colours, strict=True):
+        for name, image in self._images.items():
+            title, colours = _MAPS[name][0], self._colours[name]
+            self._cover(name, np.array([each[name] for each in sampled]))
             plot = _plot(
                 title=title,
                 name=name,
                 x_range=across,
                 y_range=down,
-                frame_height=int(np.clip(380 * self._rows / self._cols, 60, 380)),
-                tools="pan,wheel_zoom,reset",
+                frame_width=max(round(pixel_px * self._cols), _LEAST_SIDE_PX),
+                frame_height=max(round(pixel_px * self._rows), _LEAST_SIDE_PX),
+                tools=["pan", WheelZoomTool(zoom_on_axis=False), "reset"],
                 x_axis_label="pixel" if self._rows == 1 else "column",
                 y_axis_label="row",
             )
@@ -59,7 +88,9 @@ class Maps:
             )
             plot.scatter("x", "y", source=self._marker, size=11, fill_color="white", line_color="black")
             plot.add_tools(HoverTool(tooltips=[(title, "@image{0.000}")], renderers=[drawn]))
-            plot.add_layout(ColorBar(color_mapper=colours, height=10), "below")
+            plot.add_layout(
+                ColorBar(color_mapper=colours, height=10, ticker=BasicTicker(desired_num_ticks=4)), "below"
+            )
             plot.axis.ticker.min_interval, plot.axis.minor_tick_line_color = 1, None
             plot.grid.visible, plot.yaxis.visible = False, self._rows > 1
             plot.on_event(Tap, self._tapped)
@@ -67,18 +98,24 @@ class Maps:
             plot.on_event(DoubleTap, self._tapped)
             self.plots.append(plot)
 
-    def show(self, result: Result) -> None:
-        for (name, _, scale, _), image, colours in zip(_MAPS, self._images, self._colours, strict=True):
-            values = getattr(result, name).ravel() * scale
-            low, high = limits_of(values)
-            # Colours that followed every frame would make noise look like motion.
+    def _cover(self, name: str, values: NDArray[Any]) -> None:
+        colours = self._colours[name]
+        if not np.isfinite(values).any():
+            return
+        low, high = limits_of(values, symmetric=name == "error_m")
+        if colours.low is None or not colours.low <= low <= high <= colours.high:
             margin = max(0.1 * (high - low), 0.01 * abs(high))
-            if (
-                colours.low is None
-                or not colours.low <= low <= high <= colours.high <= colours.low + 30 * margin
-            ):
-                colours.update(low=max(low - margin, min(low, 0)), high=high + margin)
-            image.data = {"image": [self._folded(values)]}
+            low, high = (low - margin if low < 0 else max(low - margin, 0)), high + margin
+            known = colours.low is not None
+            colours.update(
+                low=min(low, colours.low) if known else low, high=max(high, colours.high) if known else high
+            )
+
+    def show(self, shown: Shown) -> None:
+        for name, values in _maps_of(shown).items():
+            if self._growing or self._colours[name].low is None:
+                self._cover(name, values)
+            self._images[name].data = {"image": [self._folded(values.ravel())]}
 
     def mark(self, row: int, col: int) -> None:
         y, x = divmod(row * self._shape[1] + col, self._cols)
@@ -100,19 +137,30 @@ class Transients:
     def __init__(self) -> None:
         self._curves = ColumnDataSource({"ns": [], "arriving": [], "detected": []})
         self._boundaries = ColumnDataSource({"ns": []}, name="boundaries")
+        self._window = ColumnDataSource({"from_ns": [], "to_ns": []}, name="window")
         self.plots: list[Any] = []
         for title in "the whole period", "round the peak":
             plot = _plot(
                 title=title,
                 x_range=Range1d(0, 1),
                 y_axis_type="log",
-                height=300,
+                frame_height=230,
+                sizing_mode="stretch_width",
                 tools="save",
                 x_axis_label="time (ns)",
                 y_axis_label="photons a tick and cycle",
             )
+            plot.vstrip(
+                "from_ns",
+                "to_ns",
+                source=self._window,
+                color=_ORANGE,
+                alpha=0.2,
+                line_color=None,
+                legend_label="window",
+            )
             plot.vspan(x="ns", source=self._boundaries, color="#999999", legend_label="boundaries")
-            for name, colour in ("arriving", _BLUE), ("detected", _ORANGE):
+            for name, colour in ("arriving", _BLUE), ("detected", _VERMILION):
                 plot.step(
                     "ns",
                     name,
@@ -122,7 +170,11 @@ class Transients:
                     line_width=2,
                     legend_label=f"{name}, fitted",
                 )
-            plot.xgrid.visible, plot.legend.visible = False, bool(self.plots)
+            legend, plot.xgrid.visible = plot.legend[0], False
+            legend.update(
+                visible=not self.plots, orientation="horizontal", border_line_color=None, margin=0, padding=4
+            )
+            plot.add_layout(legend, "below")
             self.plots.append(plot)
 
     def show(self, fit: PixelFit) -> None:
@@ -131,5 +183,30 @@ class Transients:
             for name in ("arriving", "detected")
         }
         self._curves.data, self._boundaries.data = {"ns": fit.edges_ns, **curves}, {"ns": fit.boundaries_ns}
+        # A window that wraps round the period is two strips.
+        inside = np.zeros(len(fit.arriving), int) if fit.window is None else fit.window.astype(int)
+        ends_ns = fit.edges_ns[np.flatnonzero(np.diff(inside, prepend=0, append=0))]
+        self._window.data = {"from_ns": ends_ns[::2], "to_ns": ends_ns[1::2]}
         for plot, (start, end) in zip(self.plots, ((0, fit.edges_ns[-1]), fit.peak_span_ns), strict=True):
             plot.x_range.update(start=start, end=end)
+
+
+class History:
+    """One pixel's distance over the latest frames."""
+
+    def __init__(self) -> None:
+        self._points = ColumnDataSource({"s": [], "m": []}, name="history")
+        self.plot = _plot(
+            title="this pixel's distance over time",
+            frame_height=150,
+            sizing_mode="stretch_width",
+            tools="save",
+            x_axis_label="time (s)",
+            y_axis_label="distance (m)",
+        )
+        self.plot.line("s", "m", source=self._points, color=_BLUE, alpha=0.4)
+        self.plot.scatter("s", "m", source=self._points, color=_BLUE, size=4)
+
+    def show(self, history: Iterable[tuple[float, NDArray[Any]]], pixel: int) -> None:
+        times_s, distances_m = np.array([(time_s, each[pixel]) for time_s, each in history]).T
+        self._points.data = {"s": times_s, "m": distances_m}

@@ -56,17 +56,34 @@ def view(
             if not Path(folder).is_dir():
                 raise FileError(f"{folder} is no folder to record into: make it first")
             blocks = iter_device(frames, settings, source=source, frames=MAX_FRAMES)
-            feed = PortFeed(f"A board's {source}", blocks, decoder, Path(folder))
+            laser = "free" if frames.has_sync else "ours" if source == "pins" else "none"
+            feed = PortFeed(f"A board's {source}", blocks, decoder, Path(folder), laser)
             stack.callback(_close, feed)
         else:
             feed = FileFeed(frames, settings, decoder)
+        stack.enter_context(_own_settings())
         yield stack.enter_context(_serving(feed, background, http_port))
 
 
 def _close(feed: PortFeed) -> None:
     feed.close()
-    for message in filter(None, (feed.error, feed.last_recording)):
-        notice(message)
+    if feed.last_recording:
+        notice(feed.last_recording)
+
+
+@contextlib.contextmanager
+def _own_settings() -> Iterator[None]:
+    """Bokeh's environment variables could let other sites in, or fetch scripts from the internet."""
+    from bokeh.settings import settings
+
+    wanted = {settings.allowed_ws_origin: [], settings.resources: "server"}
+    for setting, value in wanted.items():
+        setting.set_value(value)
+    try:
+        yield
+    finally:
+        for setting in wanted:
+            setting.unset_value()
 
 
 @contextlib.contextmanager
