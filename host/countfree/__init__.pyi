@@ -2,6 +2,7 @@ from .data.capture import Capture as Capture
 from .data.reasons import Reason as Reason
 from .data.result import Result as Result
 from .data.scoring import score as score
+from .data.track import Track as Track
 from .decoding.dead_time import refine_dead_time as refine_dead_time
 from .decoding.filters.temporal import filter_over_time as filter_over_time
 from .decoding.fit.forward import perceived_transient as perceived_transient
@@ -13,6 +14,7 @@ from .decoding.pipeline import decode as decode
 from .design.area import Area as Area
 from .design.area import measure_area as measure_area
 from .design.candidates import Candidate as Candidate
+from .design.over_range import RangePoint as RangePoint
 from .design.proposal import Proposal as Proposal
 from .design.proposal import design_pixel as design_pixel
 from .device.captures import iter_device as iter_device
@@ -55,6 +57,7 @@ from .reexports.model import Pulse as Pulse
 from .reexports.model import Scene as Scene
 from .reexports.model import Schedule as Schedule
 from .reexports.model import SensorConfig as SensorConfig
+from .reexports.simulators import FreeLaser as FreeLaser
 from .reexports.simulators import TdcWorld as TdcWorld
 from .reexports.simulators import cosim as cosim
 from .reexports.simulators import virtual_board as virtual_board

@@ -22,6 +22,7 @@ for _command in (
     captures.replay,
     captures.calibrate,
     results.decode,
+    results.export,
     results.info,
     results.plot,
     results.score,

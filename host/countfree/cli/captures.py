@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,6 +12,9 @@ from countfree_emulator.common.errors import ConfigError
 from ..io.settings import Settings
 from .console import progress_bar, say
 from .options import (
+    Beam,
+    Columns,
+    DepthFov,
     Gate,
     Output,
     Resolution,
@@ -19,13 +22,17 @@ from .options import (
     SpcModule,
     Threads,
     Variable,
+    ZDepth,
     check_not_an_input,
     group,
+    metres_option,
+    path_time_s,
     read_options,
     refuse_unless,
     time_s,
     whole_option,
     with_settings,
+    z_fov_deg,
 )
 
 _SENSOR = group("Sensor", "Stepping", "Calibration")
@@ -44,22 +51,31 @@ def simulate(
     output: Output,
     pixels: Annotated[int | None, whole_option("With --distance: how many pixels. Default: 1.")] = None,
     depth: Annotated[
-        Path | None, Option(help="A depth map (PNG, TIFF, PFM, NPY, NPZ, MAT), a stack of them, or a folder.")
+        Path | None,
+        Option(help="A depth map (PNG, TIFF, PFM, NPY, NPZ, MAT), a stack of them, a folder or a pattern."),
     ] = None,
     depth_scale: Annotated[
         float | None, Option(metavar="M_PER_UNIT", help="Metres in one unit of it.")
     ] = None,
+    z_depth: ZDepth = False,
+    fov: DepthFov = None,
     disparity: Annotated[Path | None, Option(help="A disparity map, in place of --depth.")] = None,
     focal: Annotated[float | None, Option(help="Its focal length, in pixels.")] = None,
-    baseline: Annotated[float | None, Option(help="Its baseline, in metres.")] = None,
+    baseline: Annotated[float | None, metres_option("Its baseline, in metres.")] = None,
     disparity_offset: Annotated[float | None, Option(help="Pixels to add to it. Default: 0.")] = None,
     disparity_scale: Annotated[float | None, Option(help="Pixels in one unit of it. Default: 1.")] = None,
-    reflectance: Annotated[Path | None, Option(help="An image of the surfaces. Default: white.")] = None,
+    reflectance: Annotated[
+        Path | None, Option(help="An image of the surfaces. Default: a folder's colour frames, or white.")
+    ] = None,
     transient: Annotated[
-        Path | None, Option(help="Transients: rows x cols x bins, or fewer dimensions.")
+        Path | None, Option(help="Transients: rows x cols x bins, with any channels last.")
     ] = None,
     transient_bin: Annotated[
-        str | None, Option(metavar="TIME", help="Their bin. Default: they span a period.")
+        str | None,
+        Option(metavar="TIME", help="Their bin, as a time or an optical path. Default: they span a period."),
+    ] = None,
+    transient_start: Annotated[
+        str | None, Option(metavar="TIME", help="When their first bin begins, as in 16.7ns, or 5m of path.")
     ] = None,
     normalize: Annotated[bool, Option(help="Scale each transient to --signal, or only their mean.")] = True,
     apply_pulse: Annotated[
@@ -72,7 +88,7 @@ def simulate(
     afterpulsing: Annotated[float, Option(help="Chance of an afterpulse after a detection.")] = 0,
     afterpulse_delay: Annotated[str, Option(metavar="TIME", help="Its mean delay from re-arming.")] = "10ns",
     second_return: Annotated[float, Option(help="Energy of a second return, relative to the first.")] = 0,
-    second_return_distance: Annotated[float, Option(help="Metres by which it lies behind the first.")] = 1,
+    second_return_distance: Annotated[float, metres_option("Metres by which it lies behind the first.")] = 1,
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -87,7 +103,14 @@ def simulate(
         )
     refuse_unless(settings.get("distance") is not None, "--distance", pixels=pixels)
     refuse_unless(bool(depth), "--depth", depth_scale=depth_scale)
-    refuse_unless(bool(depth or disparity), "--depth or --disparity", reflectance=reflectance)
+    refuse_unless(
+        bool(depth or disparity), "--depth or --disparity", reflectance=reflectance, z_depth=z_depth or None
+    )
+    maps: dict[str, Any] = {
+        "reflectance": reflectance,
+        "variable": variable,
+        "z_fov_deg": z_fov_deg(z_depth, fov),
+    }
     stereo = {
         "focal": focal,
         "baseline": baseline,
@@ -99,6 +122,7 @@ def simulate(
         bool(transient),
         "--transient",
         transient_bin=transient_bin,
+        transient_start=transient_start,
         no_normalize=None if normalize else True,
         apply_pulse=apply_pulse or None,
     )
@@ -106,25 +130,27 @@ def simulate(
 
     scenes = countfree.Scenes
     if transient:
-        bin_s = time_s(transient_bin, "--transient-bin")
+        bin_s, start_s = (
+            path_time_s(transient_bin, "--transient-bin"),
+            path_time_s(transient_start, "--transient-start"),
+        )
         scene = scenes.from_transients(
-            settings, transient, bin_s, normalize=normalize, apply_pulse=apply_pulse, variable=variable
+            settings,
+            transient,
+            bin_s,
+            normalize=normalize,
+            apply_pulse=apply_pulse,
+            variable=variable,
+            start_s=start_s,
         )
     elif depth:
-        scene = scenes.from_depth(settings, depth, depth_scale, reflectance=reflectance, variable=variable)
+        scene = scenes.from_depth(settings, depth, depth_scale, **maps)
     elif disparity:
         if focal is None or baseline is None:
             raise ConfigError("a disparity map needs --focal and --baseline")
         scale_px = 1.0 if disparity_scale is None else disparity_scale
         scene = scenes.from_disparity(
-            settings,
-            disparity,
-            focal,
-            baseline,
-            disparity_offset or 0.0,
-            scale_px,
-            reflectance=reflectance,
-            variable=variable,
+            settings, disparity, focal, baseline, disparity_offset or 0.0, scale_px, **maps
         )
     else:
         scene = scenes.wall(settings, settings.get("distance"), 1 if pixels is None else pixels)
@@ -164,6 +190,8 @@ def replay(
     resolution: Resolution = None,
     gate: Gate = None,
     spc_module: SpcModule = None,
+    beam: Beam = None,
+    columns: Columns = None,
     pool: Annotated[int, whole_option("Each bank takes the photons of its N x N neighbourhood.")] = 1,
     photons_per_frame: Annotated[
         float | None, Option(metavar="N", help="Choose the cycles to give a pixel so many.")
@@ -171,12 +199,15 @@ def replay(
 ) -> None:
     """Make a capture from recorded photons.
 
-    It reads PTU, PT3, HT3, SPC, Photon-HDF5, MAT, NPZ and CSV.
+    It reads PTU, PT3, HT3, SPC, Photon-HDF5, ICESat-2's ATL03, MAT, NPZ and CSV.
     """
     check_not_an_input(output, photons_file)
     with progress_bar("replaying") as progress:
         recording = countfree.open_recording(
-            photons_file, **read_options(variable, resolution, gate, spc_module, settings)
+            photons_file,
+            beam=beam,
+            columns=columns,
+            **read_options(variable, resolution, gate, spc_module, settings),
         )
         calibration = settings.calibration(recording.calibration)
         blocks = countfree.iter_replay(
@@ -193,7 +224,9 @@ def replay(
     _report(output, shape)
 
 
-@with_settings("channel", "sync_channel", "period", "ticks", "cycles", "decimal", "dead_time", "fwhm")
+@with_settings(
+    "channel", "sync_channel", "period", "ticks", "cycles", "decimal", "dead_time", "fwhm", "sync_divider"
+)
 def calibrate(
     settings: Settings,
     photons_file: Annotated[
@@ -204,7 +237,7 @@ def calibrate(
     ] = None,
     output: Annotated[Path | None, Option("-o", "--output", help="The TOML file to write.")] = None,
     distance: Annotated[
-        float | None, Option(help="The target's distance in metres, for the time offset.")
+        float | None, metres_option("The target's distance in metres, for the time offset.")
     ] = None,
     variable: Variable = None,
     resolution: Resolution = None,
@@ -254,6 +287,7 @@ def calibrate(
 
 
 @with_settings(
+    "sync_divider",
     "distance",
     "signal",
     "background",

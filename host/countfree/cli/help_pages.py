@@ -12,14 +12,15 @@ EXAMPLES = {
         "--distance 5 --pixels 100 --scouts 4 --bins 4 -o wall.h5",
         "--depth depth.png --depth-scale 0.001 --signal 10 -o capture.h5",
     ],
-    "replay": ["wall.ptu --cycles 2500 -o capture.h5"],
+    "replay": ["wall.ptu --cycles 2500 -o capture.h5", "ATL03.h5 --beam gt1r -o track.h5"],
     "calibrate": ["wall.ptu --distance 1.5 -o sensor.toml"],
     "decode": ["capture.h5 -o result.npz"],
+    "export": ["result.npz --fov 60 -o cloud.ply", "result.npz -o result.csv"],
     "info": ["capture.h5"],
     "plot": ["result.npz -o maps.png", "capture.h5 --pixel 0 0 -o pixel.png"],
     "score": ["result.npz --truth capture.h5"],
     "design": ["--range 10 --accuracy 0.01 --frame-time 1ms --signal 0.2 -o sensor.toml"],
-    "area": ["--small --liberty cells.lib --clock-gating"],
+    "area": ["--small --liberty cells.lib --clock-gating", "--small --liberty cells.lib --timing --energy"],
     "verilog": ["--scouts 4 --bins 4 -o pixel.v", "--scouts 4 --bins 4 --package -o ip"],
     "cosim": ["--simulator icarus --bins 8"],
     "bitstream": ["--board ulx3s --tdc -o build"],
@@ -33,12 +34,14 @@ EXAMPLES = {
 _OWN, _LAST = "Options", "Where it runs"
 _GROUPS = {
     "The scene": "distance pixels depth depth_scale reflectance disparity focal baseline disparity_offset "
-    "disparity_scale transient transient_bin normalize apply_pulse",
+    "disparity_scale z_depth fov transient transient_bin transient_start "
+    "normalize apply_pulse",
     "Light": "signal background",
     "Physical light, in place of signal and background": "",
     "Faults of the detector": "jitter dark_counts afterpulsing afterpulse_delay second_return "
     "second_return_distance",
-    "Reading files": "variable decimal resolution gate spc_module channel sync_channel boundary_unit",
+    "Reading files": "variable decimal resolution gate spc_module beam columns channel sync_channel "
+    "boundary_unit",
     "Filters": "spatial_filter no_filter time_filter",
     "The sensor": "",
     "The kind of pixel": "rule scouts focus small window",

@@ -10,7 +10,7 @@ import typer
 
 import countfree
 from countfree_emulator.common.errors import ConfigError, FileError
-from countfree_emulator.common.units import parse_time_s
+from countfree_emulator.common.units import SPEED_OF_LIGHT_M_PER_S, parse_metres, parse_quantity, parse_time_s
 
 from ..io.setting_keys import SETTINGS, parse_whole
 from ..io.settings import Settings
@@ -26,6 +26,11 @@ def _whole(text: str) -> int:
 def whole_option(meaning: str) -> Any:
     """An option that takes 1e6 as well as 1000000."""
     return typer.Option(parser=_whole, metavar="INTEGER", help=meaning)
+
+
+def metres_option(meaning: str, *flags: str) -> Any:
+    """An option that takes 1cm as well as 0.01."""
+    return typer.Option(*flags, parser=lambda text: parse_metres(text, "a length"), metavar="M", help=meaning)
 
 
 Output = Annotated[Path, typer.Option("-o", "--output", help="The file to write.")]
@@ -55,8 +60,22 @@ SpcModule = Annotated[
     str | None, typer.Option(metavar="NAME", help="The module that wrote an SPC file, as in SPC-630.")
 ]
 
+Beam = Annotated[
+    str | None, typer.Option(metavar="NAME", help="An altimeter's beam, as in gt1r. Default: the fullest.")
+]
+Columns = Annotated[
+    str | None, typer.Option(metavar="NAMES", help="What a table's columns hold, as in along_m,height_m.")
+]
+ZDepth = Annotated[
+    bool,
+    typer.Option("--z-depth", help="The map holds z, as RGB-D sets do, and not distance along each ray."),
+]
+DepthFov = Annotated[
+    float | None, typer.Option(metavar="DEGREES", help="With --z-depth: the horizontal field of view.")
+]
+
 _TYPES = {"time": str, "whole": str, "number": float, "text": str, "flag": bool, "file": str}
-_QUANTITIES = {"J": "ENERGY", "W": "POWER", "m": "LENGTH", "rad": "ANGLE"}
+_QUANTITIES = {"metres": "M", "J": "ENERGY", "W": "POWER", "m": "LENGTH", "rad": "ANGLE"}
 
 
 def group(*groups: str) -> list[str]:
@@ -101,6 +120,20 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
 
 def time_s(text: str | None, flag: str) -> float | None:
     return None if text is None else parse_time_s(text, flag)
+
+
+def z_fov_deg(z_depth: bool, fov: float | None) -> float | None:
+    refuse_unless(z_depth, "--z-depth", fov=fov)
+    if z_depth and fov is None:
+        raise ConfigError("--z-depth needs the camera's horizontal field of view: give --fov in degrees")
+    return fov
+
+
+def path_time_s(text: str | None, flag: str) -> float | None:
+    """A time, or the optical path that light covers in it, as renderers give."""
+    if text is not None and text.strip().casefold().endswith("m"):
+        return parse_quantity(text, "m", flag) / SPEED_OF_LIGHT_M_PER_S
+    return time_s(text, flag)
 
 
 def read_options(

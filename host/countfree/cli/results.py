@@ -1,4 +1,4 @@
-"""The commands `demo`, `decode`, `info`, `plot` and `score`."""
+"""The commands `demo`, `decode`, `export`, `info`, `plot` and `score`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -13,7 +13,10 @@ from ..io.settings import Settings
 from .console import progress_bar, say, say_json
 from .options import (
     AsJson,
+    Beam,
+    Columns,
     Decimal,
+    DepthFov,
     Folder,
     Gate,
     Output,
@@ -22,12 +25,19 @@ from .options import (
     SpcModule,
     Threads,
     Variable,
+    ZDepth,
     check_not_an_input,
     group,
     read_options,
+    refuse_unless,
     whole_option,
     with_settings,
+    z_fov_deg,
 )
+
+ResultOutput = Annotated[Path, Option("-o", "--output", help=".npz, .h5, .mat, .csv, .png, .tif or .ply.")]
+Fov = Annotated[float | None, Option(metavar="DEGREES", help="Horizontal field of view, for .ply.")]
+PngScale = Annotated[float | None, Option(metavar="M_PER_UNIT", help="For .png. Default: 0.001.")]
 
 
 def demo(output: Folder = Path("demo")) -> None:
@@ -55,7 +65,7 @@ def decode(
     file: Annotated[
         Path, Argument(metavar="CAPTURE", help="A capture, a CSV or NPY table of boundaries, or a VCD.")
     ],
-    output: Annotated[Path, Option("-o", "--output", help=".npz, .h5, .mat, .csv, .png, .tif or .ply.")],
+    output: ResultOutput,
     method: Annotated[
         str, Option(help="fast, learned, paper, narrowest, or auto (learned, if trained).")
     ] = "fast",
@@ -82,10 +92,8 @@ def decode(
     ] = None,
     frame: Annotated[int | None, whole_option("Decode this frame alone, counted from 0.")] = None,
     boundary_unit: Annotated[str, Option(help="Of a table: registers or ticks.")] = "registers",
-    fov: Annotated[
-        float | None, Option(metavar="DEGREES", help="Horizontal field of view, for .ply.")
-    ] = None,
-    png_scale: Annotated[float | None, Option(metavar="M_PER_UNIT", help="For .png. Default: 0.001.")] = None,
+    fov: Fov = None,
+    png_scale: PngScale = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -112,8 +120,30 @@ def decode(
             rough=rough,
             time_filter=time_filter,
         )
-        countfree.save_result(output, map(tally.add, blocks), fov_deg=fov, png_scale_m=png_scale)
-    say(f"{output}: {tally}")
+        files = countfree.save_result(output, map(tally.add, blocks), fov_deg=fov, png_scale_m=png_scale)
+    say(f"{_named(files)}: {tally}")
+
+
+def _named(files: list[Path]) -> str:
+    return str(files[0]) if len(files) == 1 else f"{files[0]} to {files[-1]}"
+
+
+def export(
+    file: Annotated[Path, Argument(metavar="RESULT", help="A result: .npz, .h5 or .mat.")],
+    output: ResultOutput,
+    frame: Annotated[int | None, whole_option("Export this frame alone, counted from 0.")] = None,
+    fov: Fov = None,
+    png_scale: PngScale = None,
+) -> None:
+    """Write a stored result in another format.
+
+    A video gives a numbered PLY or PNG for each frame.
+    """
+    check_not_an_input(output, file)
+    with progress_bar("exporting"):
+        blocks = countfree.iter_result(file, frame=frame)
+        files = countfree.save_result(output, blocks, fov_deg=fov, png_scale_m=png_scale)
+    say(f"wrote {_named(files)}")
 
 
 def info(
@@ -122,6 +152,8 @@ def info(
     resolution: Resolution = None,
     gate: Gate = None,
     spc_module: SpcModule = None,
+    beam: Beam = None,
+    columns: Columns = None,
     decimal: Decimal = None,
     sync_channel: Annotated[int | None, whole_option(SETTINGS["sync_channel"].meaning)] = None,
     as_json: AsJson = False,
@@ -129,7 +161,11 @@ def info(
     """Say what is in a file."""
     settings = Settings(decimal=decimal, sync_channel=sync_channel)
     facts = countfree.describe(
-        file, numbers=as_json, **read_options(variable, resolution, gate, spc_module, settings)
+        file,
+        numbers=as_json,
+        beam=beam,
+        columns=columns,
+        **read_options(variable, resolution, gate, spc_module, settings),
     )
     say_json(facts) if as_json else say("\n".join(f"{name + ':':20}{text}" for name, text in facts.items()))
 
@@ -143,12 +179,20 @@ def plot(
     frame: Annotated[int | None, whole_option("Counted from 0. Default: 0.")] = None,
     background: Annotated[float | None, Option(help="For decoding a capture.")] = None,
     fps: Annotated[float, Option(help="Frames a second of an animation.")] = 10,
+    photons: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="For an altimeter: its recording, to draw under the profile."),
+    ] = None,
+    beam: Beam = None,
+    columns: Columns = None,
+    decimal: Decimal = None,
 ) -> None:
-    """Draw maps, one pixel, or an animation.
+    """Draw maps, an altimeter's profile, one pixel, or an animation.
 
     An output that ends in .gif shows every frame.
     """
-    check_not_an_input(output, file)
+    check_not_an_input(output, file, photons)
+    refuse_unless(bool(photons), "--photons", beam=beam, columns=columns, decimal=decimal)
     with progress_bar("drawing") as progress:
         countfree.plot_file(
             file,
@@ -157,6 +201,8 @@ def plot(
             frame=frame,
             background=background,
             frames_a_second=fps,
+            photons=photons
+            and countfree.open_recording(photons, beam=beam, columns=columns, decimal=decimal),
             progress=progress,
         )
     say(f"wrote {output}")
@@ -166,6 +212,8 @@ def score(
     file: Annotated[Path, Argument(metavar="RESULT", help="A result: .npz, .h5 or .mat.")],
     truth: Annotated[str, Option(help="A simulated capture, depth maps, or a distance in metres.")],
     depth_scale: Annotated[float | None, Option(metavar="M_PER_UNIT", help="Of the depth map.")] = None,
+    z_depth: ZDepth = False,
+    fov: DepthFov = None,
     variable: Variable = None,
     decimal: Decimal = None,
     by_frame: Annotated[bool, Option("--by-frame", help="Also give each frame's own figures.")] = False,
@@ -175,7 +223,9 @@ def score(
 
     It gives the mean error, SD and RMSE, and the shares within 1 % and 5 % of the true distance.
     """
-    whole, frames = countfree.score_file(file, truth, depth_scale, variable=variable, decimal=decimal)
+    whole, frames = countfree.score_file(
+        file, truth, depth_scale, variable=variable, decimal=decimal, z_fov_deg=z_fov_deg(z_depth, fov)
+    )
     if as_json:
         say_json(asdict(whole) | ({"frames": [asdict(each) for each in frames]} if by_frame else {}))
         return

@@ -1,6 +1,6 @@
 """What a sensor read out, with all that is needed to decode it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +12,9 @@ from countfree_emulator.common.units import format_time
 from countfree_emulator.config import Calibration, SensorConfig, plain_design
 from countfree_emulator.pacing import LAST_CHECK
 from countfree_emulator.photons import WINDOW_TYPES, Registers, boundary_type
+
+from .frames import chosen_frames
+from .track import Track, join_tracks
 
 # Long captures travel as blocks of whole frames, of about this many pixels each.
 BLOCK_PIXELS = 1 << 15
@@ -39,6 +42,8 @@ class Truth(NamedTuple):
 class Capture:
     """The registers of some frames. A list of pixels has one row.
 
+    `capture[3]` and `capture[10:20]` are captures of those frames, and `len(capture)` counts them.
+
     Attributes:
         boundaries: (frames, rows, cols, bins - 1), the raw registers, in sixteenths of a tick
             (whole ticks under the markov rule).
@@ -50,6 +55,7 @@ class Capture:
         lock_check: (frames, rows, cols), with focus: the check at which the pixel locked, or 0.
         window_cycle: (frames, rows, cols), with scouts: the laser cycle in which the window last moved.
         score: (frames, rows, cols), with scouts: that of the leader.
+        track: for an altimeter, the heights that each frame's ticks stand for.
     """
 
     config: SensorConfig
@@ -63,6 +69,7 @@ class Capture:
     lock_check: NDArray[np.uint8] | None = None
     window_cycle: NDArray[np.uint32] | None = None
     score: NDArray[np.uint32] | None = None
+    track: Track | None = None
 
     def __post_init__(self) -> None:
         design, shape = plain_design(self.config), np.shape(self.boundaries)
@@ -76,6 +83,8 @@ class Capture:
             if getattr(self, name) is not None:
                 self._keep_counts(name, shape[:3], design.counter_max, np.uint32)
         self._keep_window()
+        if self.track is not None and (len(self.track.top_m), 1, 1) != shape[:3]:
+            raise ConfigError("a track needs frames of one pixel, and a window for each")
         if self.laser_off_detections is not None and not self.config.laser_off_settings.cycles:
             raise ConfigError("there are laser-off counts, but the configuration has no laser_off_cycles")
         if self.truth is not None and {np.shape(values) for values in self.truth} not in (
@@ -143,12 +152,23 @@ class Capture:
 
     def frames(self, start: int, stop: int) -> Self:
         """Frames `start` up to `stop`."""
-        truth = self.truth
+        return self._of_frames(slice(start, stop))
+
+    def __len__(self) -> int:
+        return len(self.boundaries)
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[frame] for frame in range(len(self)))
+
+    def __getitem__(self, frames: Any) -> Self:
+        return self._of_frames(chosen_frames(frames, len(self)))
+
+    def _of_frames(self, frames: Any) -> Self:
+        truth, track = self.truth, self.track and self.track[frames]
         if truth is not None and np.ndim(truth.distance_m) == 3:
-            truth = Truth(*(values[start:stop] for values in truth))
-        return replace(
-            self, truth=truth, **{name: values[start:stop] for name, values in register_arrays(self).items()}
-        )
+            truth = Truth(*(values[frames] for values in truth))
+        registers = {name: values[frames] for name, values in register_arrays(self).items()}
+        return replace(self, truth=truth, track=track, **registers)
 
 
 def pool_of(capture: Capture) -> int:
@@ -182,7 +202,9 @@ def capture_of_registers(
     truth: Truth | None = None,
 ) -> Capture:
     """Whole frames of `shape` from registers that run through them row by row."""
-    arrays = {name: v.reshape(-1, *shape, *v.shape[1:]) for name, v in registers.arrays().items()}
+    arrays: dict[str, Any] = {
+        name: v.reshape(-1, *shape, *v.shape[1:]) for name, v in registers.arrays().items()
+    }
     if not config.laser_off_settings.cycles:
         del arrays["laser_off_detections"]
     return Capture(config, calibration, truth=truth, notes=notes, **arrays)
@@ -196,6 +218,8 @@ def join_captures(blocks: Iterable[Capture]) -> Capture:
     if not all(same_truth(part.truth, parts[0].truth) for part in parts):
         truths = [truth_by_frame(part.truth, part.shape) for part in parts]
         joined["truth"] = Truth(*map(np.concatenate, zip(*truths, strict=True)))
+    if tracks := [part.track for part in parts if part.track is not None]:
+        joined["track"] = join_tracks(tracks)
     return replace(parts[0], **joined)
 
 
@@ -213,3 +237,14 @@ def truth_by_frame(truth: Truth | None, shape: tuple[int, ...]) -> Truth:
     return Truth(
         *(np.broadcast_to(np.asarray(values, np.float64), shape) for values in truth or (np.nan,) * 3)
     )
+
+
+def at_own_span(capture: Capture) -> Capture:
+    """An altimeter's frames, which must have one span, as those of a plain sensor with that range."""
+    if capture.track is None:
+        return capture
+    config, stretch = capture.config, float(capture.track.span_m[0]) / capture.config.range_m
+    scaled = replace(
+        config.resolved(), period_s=config.period_s * stretch, dead_time_s=config.dead_time_s * stretch
+    )
+    return replace(capture, config=scaled, track=None)

@@ -111,5 +111,7 @@ def _overridden(path: StrPath, capture: Capture, settings: Settings) -> Capture:
                 f"{getattr(config, name)}: "
                 "leave that setting out"
             )
+    if capture.track is not None and config.period_s != capture.config.period_s:
+        raise FileError(f"{path} has a period for each frame, from its window of heights: leave out --period")
     believed = replace(capture.config, period_s=config.period_s, dead_time_s=config.dead_time_s)
     return replace(capture, config=believed, calibration=settings.calibration(capture.calibration))

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import flag, one_of, whole_number
 from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY
 from countfree_emulator.light.flux import distance_m_of
 
 from ..data.capture import Capture, pool_of
@@ -31,6 +32,7 @@ from .learned.decoder import decode_learned
 from .learned.selection import network_for, stored_network
 from .pixels import Pixels, pixels_of
 from .reference.narrowest import decode_narrowest, narrowest_bin_ticks
+from .tracks import decode_track
 
 METHODS = ("fast", "paper", "narrowest", "learned", "auto")
 FILTERS = ("auto", "edge", "median", "none")
@@ -76,6 +78,12 @@ def decode(
         rough: surfaces may be sloped or rough. A saturated return hides that, so its sigma is widened.
     """
     config, workers = capture.config, workers or Workers()
+    if capture.track is not None:
+        options: dict[str, Any] = {"background": background, "spatial_filter": spatial_filter, "loss": loss}
+        options |= {"returns": returns, "weights": weights, "rough": rough, "workers": workers}
+        return decode_track(
+            capture, capture.track, lambda part: decode(part, method, **options, progress=progress)
+        )
     one_of("method", method, METHODS)
     one_of("loss", loss, LOSSES)
     one_of("the filter", spatial_filter, FILTERS)
@@ -131,7 +139,7 @@ def _result_of(
 ) -> Result:
     config, calibration = capture.config, capture.calibration
     metres_a_tick, (distance_m, reflectance) = config.range_m / config.ticks, np.empty((2, len(pixels)))
-    valid = estimates.valid
+    valid, timer_m = estimates.valid, calibration.timing_error_s * METRES_PER_SECOND_OF_DELAY
 
     def finish(tile: slice) -> None:
         """In place, and in tiles, since for `learned` this would take as long as the decoding."""
@@ -139,6 +147,8 @@ def _result_of(
         part.delay[invalid] = part.spread[invalid] = part.signal[invalid] = part.width[invalid] = np.nan
         part.background[pixels[tile].saturated], part.saturated[invalid] = np.nan, False
         part.spread[:] *= metres_a_tick
+        if timer_m:
+            np.hypot(part.spread, timer_m, out=part.spread)
         part.width[:] *= metres_a_tick
         distance_m[tile] = distance_m_of(config, calibration, part.delay)
         reflectance[tile] = part.signal * distance_m[tile] ** 2 / calibration.white_signal
@@ -148,7 +158,7 @@ def _result_of(
     maps += [reflectance, estimates.misfit, valid, estimates.reason, estimates.saturated]
     if returns == 2:
         delay, spread, signal = estimates.second.T
-        maps += [distance_m_of(config, calibration, delay), spread * metres_a_tick, signal]
+        maps += [distance_m_of(config, calibration, delay), np.hypot(spread * metres_a_tick, timer_m), signal]
     result = Result(*(values.reshape(capture.shape) for values in maps))
     return replace(result, width_m=estimates.width.reshape(capture.shape))
 

@@ -35,10 +35,15 @@ def new_figure(
     return figure, figure.subplots(rows, cols, squeeze=False, **options)
 
 
-def save_figure(figure: Figure, path: StrPath) -> None:
+def figure_format(path: StrPath) -> str:
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in _FORMATS:
         raise FileError(f"cannot write {path}: end its name with one of .{', .'.join(_FORMATS)}")
+    return kind
+
+
+def save_figure(figure: Figure, path: StrPath) -> None:
+    kind = figure_format(path)
     with replacing(path) as draft:
         figure.savefig(draft, format=kind, dpi=100)
 

@@ -7,9 +7,11 @@ from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import whole_number
 from countfree_emulator.common.errors import ConfigError, FileError
 
+from ..data.result import join_results
 from ..decoding.from_files import iter_decode
 from ..io.capture_file import capture_frames, capture_shape
 from ..io.kinds import kind_of
+from ..io.recordings.recording import Recording
 from ..io.result_file import load_result, open_result, save_result
 from ..io.settings import Settings
 from ..notices import Progress, silently
@@ -26,12 +28,13 @@ def plot_file(
     frame: int | None = None,
     background: float | None = None,
     frames_a_second: float = 10,
+    photons: Recording | StrPath | None = None,
     progress: Progress = silently,
 ) -> None:
     """Draw a result or a capture into `path`: one frame's maps, one `pixel` of a capture, or as a .gif every
     frame.
 
-    `background` is for decoding a capture.
+    `background` is for decoding a capture. An altimeter's frames are drawn as a profile, over its `photons`.
     """
     is_capture, settings = kind_of(file) == "capture", Settings(background=background)
     if pixel and not is_capture:
@@ -46,6 +49,13 @@ def plot_file(
             save_animation(result, path, frames_a_second=frames_a_second, progress=progress)
         return
     (frames, rows, cols), blocks = (capture_shape(file), None) if is_capture else open_result(file)
+    is_track = is_capture and next(capture_frames(file, 0, 1)).track is not None
+    if photons is not None or (is_track and frame is None and not pixel):
+        whole = join_results(
+            list(iter_decode(file, settings, progress=progress) if blocks is None else blocks())
+        )
+        plot_result(whole, path, photons=photons)
+        return
     frame = whole_number("frame", frame or 0, 0, frames - 1)
     if is_capture and (pixel or rows * cols == 1):
         (capture,) = capture_frames(file, frame, frame + 1)

@@ -12,7 +12,7 @@ from countfree_emulator.light.sampling import PhotonSource
 from countfree_emulator.light.scene import Scene
 from countfree_emulator.photons import Photons
 
-from ..data.capture import Capture, register_arrays, ticks_of_registers, truth_by_frame
+from ..data.capture import Capture, at_own_span, register_arrays, ticks_of_registers, truth_by_frame
 from ..data.reasons import meaning_of
 from ..decoding.fit.forward import perceived_transient, true_transient
 from ..decoding.pipeline import decode
@@ -42,6 +42,8 @@ def fit_pixel(
         whole_number(name, index, 0, size - 1)
         for name, index, size in zip(("frame", "row", "col"), (frame, row, col), capture.shape, strict=True)
     )
+    top_m = None if capture.track is None else capture.track.top_m[frame]
+    capture, place = at_own_span(capture[frame]), (0, *place[1:])
     registers = {name: values[place][None, None, None] for name, values in register_arrays(capture).items()}
     pixel = replace(capture, truth=None, **registers)
     fit, config = decode(pixel, background=background), capture.config
@@ -57,7 +59,10 @@ def fit_pixel(
 
     verdict = f"no distance ({meaning_of(fit.reason.item())})"
     if fit.valid.item():
-        verdict = f"{fit.distance_m.item():.4f} m \N{PLUS-MINUS SIGN} {fit.sigma_m.item() * 1e3:.1f} mm"
+        found = (
+            f"{fit.distance_m.item():.4f}" if top_m is None else f"height {top_m - fit.distance_m.item():.3f}"
+        )
+        verdict = f"{found} m \N{PLUS-MINUS SIGN} {fit.sigma_m.item() * 1e3:.1f} mm"
         verdict += f", signal {signal:.3g}"
     if pixel.lock_check is not None:
         verdict += f", locked at check {pixel.lock_check.item()}" if locked else ", never locked"

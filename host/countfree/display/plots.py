@@ -14,26 +14,41 @@ from countfree_emulator.common.errors import ConfigError
 
 from ..data.capture import Capture
 from ..data.result import Result
+from ..io.recordings.readers import as_recording
+from ..io.recordings.recording import Recording
 from .figures import PALETTE, draw_map, new_figure, save_figure
 from .pixel_fit import PixelFit, binner_paths, fit_pixel
+from .profile import draw_profile
 
 _BLUE, _VERMILION, _, _ORANGE = PALETTE[:4]
 
 
 def plot_result(
-    result: Result, path: StrPath | None = None, *, frame: int = 0, axes: Axes | Sequence[Axes] | None = None
+    result: Result,
+    path: StrPath | None = None,
+    *,
+    frame: int = 0,
+    axes: Axes | Sequence[Axes] | None = None,
+    photons: Recording | StrPath | None = None,
 ) -> Figure:
     """Draw one frame's maps, with invalid pixels in grey. A list of pixels is drawn as points, with all its
-    frames.
+    frames, and an altimeter's result as a profile.
 
     Args:
         path: where to save the figure too.
         axes: your own, to draw the first few panels on: distance, sigma, reflectance, signal, background.
+        photons: for an altimeter, its recording, to draw under the profile.
 
     Returns:
         The figure, which shows in a notebook.
     """
-    figure = maps_figure(result, whole_number("frame", frame, 0, len(result.valid) - 1), frame, axes)
+    if result.height_m is not None:
+        figure, (place, *_) = _places(axes, 1, 1, (12.0, 4.8))
+        draw_profile(place, result, None if photons is None else as_recording(photons))
+    elif photons is not None:
+        raise ConfigError("only an altimeter's result is drawn over its photons: leave out --photons")
+    else:
+        figure = maps_figure(result, whole_number("frame", frame, 0, len(result.valid) - 1), frame, axes)
     if path is not None:
         save_figure(figure, path)
     return figure

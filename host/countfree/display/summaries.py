@@ -112,6 +112,7 @@ def _result(path: StrPath) -> _Facts:
     figures = {**_counts(result.valid.shape), "valid_share": float(result.valid.mean())}
     labels = {
         "distance_m": "distance (m)",
+        **({} if result.height_m is None else {"height_m": "height (m)"}),
         "sigma_m": "sigma (m)",
         "signal": "signal",
         "background": "background",

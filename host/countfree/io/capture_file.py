@@ -25,13 +25,14 @@ from ..data.capture import (
     same_truth,
     truth_by_frame,
 )
+from ..data.track import Track, columns_of
 from ..notices import notice
 from .formats.detection import FORMAT_OF_SUFFIX
 from .formats.hdf5 import open_frames, own_dataset, plain_value
 from .formats.hdf5_writer import Hdf5Writer
 from .formats.read_errors import check_declared_size, reading
 
-FORMAT_VERSIONS = (1, 2, 3)
+FORMAT_VERSIONS = (1, 2, 3, 4)
 
 _TRUTH_NAMES = ("distance", "signal", "background")
 _NOTE_PREFIX = "note_"
@@ -62,7 +63,10 @@ def save_capture(path: StrPath, capture: Capture | Iterable[Capture]) -> tuple[i
                     _append_truth(writer, truth, (min(step, frames - start), *block.shape[1:]))
             if by_frame:
                 _append_truth(writer, block.truth, block.shape)
-            writer.append(register_arrays(block))
+            track = {} if block.track is None else columns_of(block.track)
+            writer.append(
+                register_arrays(block) | {f"track/{name}": values for name, values in track.items()}
+            )
             frames += block.shape[0]
         if first is None:
             raise ConfigError("there are no frames to save")
@@ -81,6 +85,8 @@ def _append_truth(writer: Hdf5Writer, truth: Truth | None, shape: tuple[int, ...
 
 def format_version_of(capture: Capture) -> int:
     """The oldest version that can hold a capture, so that older releases read all that they can."""
+    if capture.calibration.timing_error_s or capture.track is not None:
+        return 4
     if capture.config.scouts:
         return 3
     calibration, by_frame = capture.calibration, not same_truth(capture.truth, capture.truth)
@@ -92,7 +98,8 @@ def format_version_of(capture: Capture) -> int:
 
 
 def _layout(block: Capture) -> tuple[Any, ...]:
-    return block.config.resolved(), block.calibration, block.shape[1:], list(register_arrays(block))
+    arrays = list(register_arrays(block)), block.track is None
+    return block.config.resolved(), block.calibration, block.shape[1:], arrays
 
 
 def _write_header(file: h5py.File, capture: Capture) -> None:
@@ -118,8 +125,9 @@ def _write_header(file: h5py.File, capture: Capture) -> None:
             for name, text in capture.notes.items()
         },
     )
-    if calibration.resolution_s:
-        file.attrs["resolution_s"] = calibration.resolution_s
+    for name in "resolution_s", "timing_error_s":
+        if getattr(calibration, name):
+            file.attrs[name] = getattr(calibration, name)
     if calibration.gate_s:
         file.attrs["gate_start_s"], file.attrs["gate_stop_s"] = calibration.gate_s
     file["pulse"] = calibration.pulse.weights
@@ -152,11 +160,13 @@ def capture_frames(path: StrPath, first: int, stop: int | None) -> Iterator[Capt
             else None
         )
         stop = frames if stop is None else stop
+        track = [own_dataset(file, f"track/{each.name}") for each in fields(Track) if "track" in file]
         for start in range(first, stop, step):
             block = slice(start, min(start + step, stop))
             truth = whole or (Truth(*(np.asarray(v[block], np.float64) for v in truths)) if truths else None)
             yield Capture(
                 truth=truth,
+                track=Track(*(np.asarray(values[block], np.float64) for values in track)) if track else None,
                 **header,
                 **{name: values[block] for name, values in datasets.items()},
             )
@@ -229,6 +239,7 @@ def _read_header(file: h5py.File) -> dict[str, Any]:
             pulse,
             **{name: attribute(name) for name in ("time_offset_s", "white_signal", "range_start_m")},
             resolution_s=stored.get("resolution_s", 0.0),
+            timing_error_s=stored.get("timing_error_s", 0.0),
             gate_s=(stored["gate_start_s"], attribute("gate_stop_s")) if "gate_start_s" in stored else None,
         ),
         "notes": {

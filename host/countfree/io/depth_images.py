@@ -9,6 +9,7 @@ import numpy as np
 
 from countfree_emulator.common.errors import ConfigError
 
+from ..data.pinhole import rays_of
 from ..data.result import Result
 
 PNG_SCALE_KEY = "depth_scale_m"
@@ -22,17 +23,9 @@ class _Checked(io.BufferedWriter):
         raise io.UnsupportedOperation
 
 
-def _only_frame(blocks: Iterator[Result], kind: str) -> Result:
-    first = next(blocks)
-    if len(first.valid) > 1 or next(blocks, None) is not None:
-        raise ConfigError(f"a {kind} holds one frame: pick it with --frame, or write .npz, .h5 or .tif")
-    return first
-
-
-def write_png(draft: Path, blocks: Iterator[Result], scale_m: float | None) -> None:
+def write_png(draft: Path, result: Result, scale_m: float | None) -> None:
     from PIL import Image, PngImagePlugin
 
-    result = _only_frame(blocks, "PNG")
     valid, distance_m = result.valid[0], np.nan_to_num(result.distance_m[0])
     least_scale_m = max(float(distance_m.max()), 1e-9) / _PNG_MAX
     if scale_m is None:
@@ -55,16 +48,15 @@ def write_tiff(draft: Path, blocks: Iterator[Result]) -> None:
 
     with _Checked(io.FileIO(draft, "w")) as stream, tifffile.TiffWriter(stream) as tiff:
         for block in blocks:
-            for frame in block.distance_m:
+            for frame in block.distance_m if block.height_m is None else block.height_m:
                 tiff.write(frame.astype(np.float32), photometric="minisblack", contiguous=True)
 
 
-def write_ply(draft: Path, blocks: Iterator[Result], fov_deg: float | None) -> None:
+def write_ply(draft: Path, result: Result, fov_deg: float | None) -> None:
     """Valid pixels through a pinhole with square pixels: x right, y down, z ahead, in metres."""
     from plyfile import PlyData, PlyElement
 
     assert fov_deg is not None
-    result = _only_frame(blocks, "point cloud")
     _, rows, cols = result.valid.shape
     layers = [(result.distance_m, result.reflectance, result.sigma_m)]
     if not (
@@ -74,10 +66,7 @@ def write_ply(draft: Path, blocks: Iterator[Result], fov_deg: float | None) -> N
         layers.append((result.second_distance_m, result.reflectance * scale, result.second_sigma_m))
     distance_m, reflectance, sigma_m = np.stack(layers, axis=1)[:, :, 0]
     layer, row, col = found = np.nonzero(result.valid[0] & np.isfinite(distance_m))
-    per_pixel = math.tan(math.radians(fov_deg) / 2) / (cols / 2)
-    rays = np.stack(
-        [(col - (cols - 1) / 2) * per_pixel, (row - (rows - 1) / 2) * per_pixel, np.ones(len(row))]
-    )
+    rays = rays_of((rows, cols), fov_deg)[:, row, col]
     points = rays / np.linalg.norm(rays, axis=0) * distance_m[found]
     columns = {
         "x": points[0],

@@ -5,14 +5,14 @@ import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from countfree_emulator.common.atomic import StrPath, replacing
-from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.atomic import StrPath, output_folder, replacing
+from countfree_emulator.common.checks import real_number, whole_number
 from countfree_emulator.common.errors import ConfigError, FileError
 
 from ..data.capture import BLOCK_PIXELS
@@ -24,7 +24,7 @@ from .formats.hdf5_writer import Hdf5Writer
 from .formats.read_errors import reading
 from .formats.stacks import open_stack
 
-_OPTIONAL_MAPS = ("reason", "saturated", "second_distance", "second_sigma", "second_signal", "width")
+_REQUIRED_MAPS = "distance", "sigma", "signal", "background", "reflectance", "misfit", "valid"
 _KIND = "a countfree result"
 _MOST_MAT_BYTES = 1 << 31
 _CSV_ROWS_AT_ONCE = 1 << 16
@@ -36,10 +36,11 @@ def save_result(
     *,
     fov_deg: float | None = None,
     png_scale_m: float | None = None,
-) -> None:
+) -> list[Path]:
     """Write a result, or blocks of frames of one, whole or not at all.
 
-    The extension picks the format: .npz, .h5, .mat, .csv, .png, .tif or .ply.
+    The extension picks the format: .npz, .h5, .mat, .csv, .png, .tif or .ply. A PNG or a PLY holds one frame,
+    so several frames go to numbered files: cloud.ply becomes cloud_0000.ply and on. Returns the files.
 
     Args:
         fov_deg: the horizontal field of view, which a point cloud needs.
@@ -51,9 +52,9 @@ def save_result(
         **dict.fromkeys(HDF5_SUFFIXES, _write_hdf5),
         ".mat": _write_mat,
         ".csv": _write_csv,
-        ".png": lambda draft, blocks: depth_images.write_png(draft, blocks, png_scale_m),
+        ".png": lambda draft, blocks: depth_images.write_png(draft, next(blocks), png_scale_m),
         **dict.fromkeys((".tif", ".tiff"), depth_images.write_tiff),
-        ".ply": lambda draft, blocks: depth_images.write_ply(draft, blocks, fov_deg),
+        ".ply": lambda draft, blocks: depth_images.write_ply(draft, next(blocks), fov_deg),
     }
     if suffix not in writers:
         raise FileError(f"cannot write {path}: end its name with one of {', '.join(writers)}")
@@ -65,8 +66,34 @@ def save_result(
         real_number("the field of view (degrees)", fov_deg, 1e-6, 179)
     if png_scale_m is not None:
         real_number("the PNG scale (m)", png_scale_m, 1e-9, 1e6)
+    blocks = _alike([result] if isinstance(result, Result) else result)
+    if suffix in (".png", ".ply"):
+        return _write_each_frame(Path(path), blocks, writers[suffix])
     with replacing(path) as draft:
-        writers[suffix](draft, _alike([result] if isinstance(result, Result) else result))
+        writers[suffix](draft, blocks)
+    return [Path(path)]
+
+
+def _write_each_frame(
+    path: Path, blocks: Iterator[Result], write: Callable[[Path, Iterator[Result]], None]
+) -> list[Path]:
+    if not path.parent.is_dir():
+        raise FileError(f"cannot write {path}: the folder {path.parent} does not exist; make it first")
+    frames = (frame for block in blocks for frame in block)
+    first = list(islice(frames, 2))
+    if first[0].height_m is not None:
+        raise ConfigError(f"a track is no image, so {path} cannot hold it: write .csv, .h5, .npz or .mat")
+    if len(first) == 1:
+        with replacing(path) as draft:
+            write(draft, iter(first))
+        return [path]
+    files = []
+    with output_folder(path.parent) as folder:
+        for number, frame in enumerate(chain(first, frames)):
+            files.append(path.with_stem(f"{path.stem}_{number:04}"))
+            with replacing(folder / files[-1].name) as draft:
+                write(draft, iter([frame]))
+    return files
 
 
 def _alike(blocks: Iterable[Result]) -> Iterator[Result]:
@@ -107,7 +134,9 @@ def _write_hdf5(draft: Path, blocks: Iterator[Result]) -> None:
         for block in blocks:
             writer.append(result_maps(block))
         with writer.editing() as file:
-            file["distance"].attrs["unit"] = file["sigma"].attrs["unit"] = file["width"].attrs["unit"] = "m"
+            for stored in result_maps(block):
+                if (unit := MAP_NAMES[stored].rpartition("_")[2]) in ("m", "deg"):
+                    file[stored].attrs["unit"] = unit
 
 
 def _write_mat(draft: Path, blocks: Iterator[Result]) -> None:
@@ -166,9 +195,13 @@ def open_result(path: StrPath) -> tuple[tuple[int, ...], Callable[[], Iterator[R
     return shape, blocks
 
 
-def iter_result(path: StrPath) -> Iterator[Result]:
-    """Read a result file a few whole frames at a time."""
-    return open_result(path)[1]()
+def iter_result(path: StrPath, *, frame: int | None = None) -> Iterator[Result]:
+    """Read a result file a few whole frames at a time, or just one `frame`."""
+    (frames, *_), blocks = open_result(path)
+    if frame is None:
+        return blocks()
+    number = whole_number("frame", frame, 0, frames - 1)
+    return islice((each for block in blocks() for each in block), number, number + 1)
 
 
 def _maps(file: Path, read: Callable[[str], Any]) -> dict[str, Any]:
@@ -179,7 +212,7 @@ def _maps(file: Path, read: Callable[[str], Any]) -> dict[str, Any]:
         try:
             maps[name] = read(stored)
         except ConfigError as error:
-            if stored not in _OPTIONAL_MAPS:
+            if stored in _REQUIRED_MAPS:
                 raise ConfigError(f"it is no result; make one with `countfree decode` ({error})") from error
     shape = maps["valid"].shape
     if any(values.shape != shape for values in maps.values()) or len(shape) != 3 or 0 in shape:

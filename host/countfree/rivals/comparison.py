@@ -1,6 +1,6 @@
 """Running several methods on the same photons."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
+from countfree_emulator.common.checks import one_of
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.sampling import PhotonSource
@@ -60,7 +61,7 @@ _TILE_PIXELS = 128
 
 def compare(
     scene: Scene,
-    methods: Mapping[str, Method],
+    methods: Mapping[str, Method | str] | Iterable[str] | str,
     config: SensorConfig | None = None,
     calibration: Calibration | None = None,
     *,
@@ -69,10 +70,15 @@ def compare(
 ) -> dict[str, Floats]:
     """Each method's distances in metres, shape (rows, cols), from the same arrivals.
 
-    `METHODS` has the built-in ones by name.
+    `methods` are names from `METHODS`, or a mapping from names of your choice to methods or to those names.
     Of those, only "fast-filtered" and "deepedh" use a pixel's neighbours.
     """
     config, calibration = config or SensorConfig(), calibration or Calibration()
+    methods = _resolved(methods)
+    if not isinstance(scene, Scene):
+        raise ConfigError(
+            f"compare takes one Scene, and not a {type(scene).__name__}: make one with Scene.flat"
+        )
     if config.mode != "free-running" or not config.laser_off_settings.cycles:
         raise ConfigError(
             "a comparison needs a free-running sensor with laser-off cycles; each method picks its own mode"
@@ -89,6 +95,38 @@ def compare(
         else:
             found[name] = np.concatenate(parts, dtype=np.float64)
     return {name: distance_m.reshape(scene.shape) for name, distance_m in found.items()}
+
+
+def _resolved(methods: Any) -> dict[str, Method]:
+    if not isinstance(methods, Mapping):
+        names = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+        if not all(isinstance(name, str) for name in names):
+            raise ConfigError('give methods by name, as in ["fast"], or your own as {"mine": method}')
+        methods = dict(zip(names, names, strict=True))
+    if not methods:
+        raise ConfigError("there are no methods to compare: name some of `METHODS`")
+    found = {
+        name: METHODS[one_of("method", each, tuple(METHODS))] if isinstance(each, str) else each
+        for name, each in methods.items()
+    }
+    for name, method in found.items():
+        if isinstance(method, type) or not callable(getattr(method, "estimate", None)):
+            raise ConfigError(
+                f"the method {name!r} must be an object with `estimate(arrivals)`, as `Method` describes, "
+                "and "
+                "not a function or a class"
+            )
+    return found
+
+
+def _estimated(name: str, method: Method, arrivals: Arrivals, pixels: int) -> Floats:
+    distances_m = np.asarray(method.estimate(arrivals))
+    if distances_m.dtype.kind not in "fiu" or distances_m.size != pixels or distances_m.ndim == 0:
+        raise ConfigError(
+            f"the method {name!r} must give a distance for each of the {pixels} pixels of its arrivals, and "
+            f"gave {distances_m.dtype} of the shape {distances_m.shape}"
+        )
+    return distances_m.ravel()
 
 
 def _compare_tile(
@@ -111,6 +149,8 @@ def _compare_tile(
 
     arrivals = Arrivals(config, calibration, draw(tile, 0), dimmed)
     return [
-        method.registers(arrivals) if isinstance(method, ImageMethod) else method.estimate(arrivals)
-        for method in methods.values()
+        method.registers(arrivals)
+        if isinstance(method, ImageMethod)
+        else _estimated(name, method, arrivals, tile.distance_m.size)
+        for name, method in methods.items()
     ]

@@ -1,6 +1,6 @@
 """Depth maps, reflectance images, transients and pulses."""
 
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.light.scene import MAX_PIXELS, Transients, share_of_white
 
+from ..data.pinhole import along_rays
 from ..io.depth_images import PNG_SCALE_KEY
 from ..io.formats.arrays import read_array
 from ..io.formats.curves import curves_in_array, curves_in_table
@@ -20,6 +21,7 @@ from ..io.formats.detection import format_of
 from ..io.formats.netpbm import white_level
 from ..io.formats.read_errors import check_declared_size, reading
 from ..notices import notice
+from .folders import find_frames
 from .series import Series, open_series
 
 _DEPTH_NAMES = "depth", "distance", "depth_m", "distance_m"
@@ -37,11 +39,20 @@ def load_depth(
         return _depth_m(file, read_array(file, variable, _DEPTH_NAMES, decimal), scale_m, path)
 
 
-def open_depths(path: StrPath, scale_m: float | None, variable: str | None, decimal: str | None) -> Series:
-    """`load_depth`, of a file or a folder with any number of frames."""
-    return open_series(
-        path, "a depth map", partial(_depth_m, scale_m=scale_m, name=path), variable, _DEPTH_NAMES, decimal
-    )
+def open_depths(
+    path: StrPath,
+    scale_m: float | None,
+    variable: str | None,
+    decimal: str | None,
+    z_fov_deg: float | None = None,
+) -> tuple[Series, list[Path]]:
+    """`load_depth`, of a file, a folder or a pattern; and any colour frames beside them."""
+    files, colours = find_frames(path, "depth")
+
+    def convert(file: Path, values: NDArray[Any]) -> Floats:
+        return along_rays(_depth_m(file, values, scale_m, path), z_fov_deg)
+
+    return open_series(files, "a depth map", convert, variable, _DEPTH_NAMES, decimal), colours
 
 
 def _depth_m(file: Path, values: NDArray[Any], scale_m: float | None, name: StrPath) -> Floats:
@@ -82,9 +93,9 @@ def load_reflectance(path: StrPath, *, variable: str | None = None, decimal: str
         return _reflectance(file, read_array(file, variable, _REFLECTANCE_NAMES, decimal))
 
 
-def open_reflectances(path: StrPath, decimal: str | None) -> Series:
-    """`load_reflectance`, of a file or a folder with any number of frames."""
-    return open_series(path, "an image", _reflectance, None, _REFLECTANCE_NAMES, decimal)
+def open_reflectances(files: Sequence[Path], decimal: str | None) -> Series:
+    """`load_reflectance`, of a stack or of many files."""
+    return open_series(files, "an image", _reflectance, None, _REFLECTANCE_NAMES, decimal)
 
 
 def _reflectance(file: Path, values: NDArray[Any]) -> Floats:
@@ -107,6 +118,7 @@ def load_transients(
 ) -> NDArray[Any]:
     """Transients or measured histograms, with time on the last axis, memory-mapped where possible.
 
+    Of a renderer's (rows, cols, bins, channels), the first channel with any light is taken, which is red.
     Where a table has a column of times with a unit, the array carries those to `Scene.from_transients`.
     """
     with reading(path, "an array of transients") as file:
@@ -114,12 +126,21 @@ def load_transients(
             samples, bin_s, first_s = curves_in_table(file, decimal)
         else:
             names = "transient", "transients", "cube", "hists", "histograms"
-            samples, bin_s, first_s = curves_in_array(file, read_array(file, variable, names))
+            samples, bin_s, first_s = curves_in_array(file, _one_channel(read_array(file, variable, names)))
     if bin_s is None or first_s is None:
         return samples
     timed = samples.view(Transients)
     timed.bin_s, timed.start_s = bin_s, first_s - bin_s / 2
     return timed
+
+
+def _one_channel(cube: NDArray[Any]) -> NDArray[Any]:
+    if cube.ndim != 4 or not 1 <= cube.shape[3] <= 4:
+        return cube
+    lit = (
+        channel for channel in range(min(cube.shape[3], 3)) if any(row[..., channel].any() for row in cube)
+    )
+    return cube[..., next(lit, 0)]
 
 
 def _image(values: NDArray[Any]) -> NDArray[Any]:

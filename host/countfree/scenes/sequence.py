@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import repeat
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +15,14 @@ from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError, FileError
 from countfree_emulator.light.scene import MAX_FLUX, Scene
 
+from ..data.pinhole import along_rays
 from ..io.settings import Settings
+from ..notices import notice
+from .folders import find_frames
 from .readers import load_disparity, load_transients, open_depths, open_reflectances
 from .series import Series
+
+_MOST_ASPECT_ERROR = 0.02
 
 
 class Scenes:
@@ -56,14 +62,17 @@ class Scenes:
         *,
         reflectance: StrPath | None = None,
         variable: str | None = None,
+        z_fov_deg: float | None = None,
     ) -> "Scenes":
-        """A depth map, a stack of shape (frames, rows, cols), or a folder of numbered maps.
+        """A depth map, a stack of shape (frames, rows, cols), a folder of numbered maps, or a pattern.
 
-        `reflectance` is one image, or as many as there are frames.
+        Args:
+            reflectance: one image, or as many as there are frames. Default: a folder's own colour frames.
+            z_fov_deg: the maps hold z-depth, as RGB-D sets do, from a camera of this horizontal field of
+            view.
         """
-        return cls._lit(
-            settings, path, open_depths(path, scale_m, variable, settings.get("decimal")), reflectance
-        )
+        depths, colours = open_depths(path, scale_m, variable, settings.get("decimal"), z_fov_deg)
+        return cls._lit(settings, path, depths, reflectance, colours)
 
     @classmethod
     def from_disparity(
@@ -77,11 +86,14 @@ class Scenes:
         *,
         reflectance: StrPath | None = None,
         variable: str | None = None,
+        z_fov_deg: float | None = None,
     ) -> "Scenes":
-        """One frame, as by `load_disparity`."""
+        """One frame, as by `load_disparity`. The keywords are as for `from_depth`."""
         stereo = focal_px, baseline_m, offset_px, scale_px
         depth_m = load_disparity(path, *stereo, variable=variable, decimal=settings.get("decimal"))
-        return cls._lit(settings, path, Series(1, lambda: iter([depth_m])), reflectance)
+        return cls._lit(
+            settings, path, Series(1, lambda: iter([along_rays(depth_m, z_fov_deg)])), reflectance, []
+        )
 
     @classmethod
     def from_transients(
@@ -93,19 +105,33 @@ class Scenes:
         normalize: bool = True,
         apply_pulse: bool = False,
         variable: str | None = None,
+        start_s: float | None = None,
     ) -> "Scenes":
-        """One frame, as by `Scene.from_transients`."""
+        """One frame, as by `Scene.from_transients`. `start_s` is when the first bin begins."""
         if settings.get("pulse_energy", settings.get("power")) is not None:
             raise ConfigError("a transient has no one distance for the lidar equation: give --signal")
         light = settings.light(1.0, settings.config().period_s)
         cube = load_transients(path, variable=variable, decimal=settings.get("decimal"))
         with _blaming(path):
             scene = Scene.from_transients(cube, *light, normalize, bin_s, apply_pulse=apply_pulse)
+        if start_s is not None:
+            scene = replace(scene, transient_start_s=real_number("the transients' start (s)", start_s, -1, 1))
         return cls(1, lambda: iter([scene]))
 
     @classmethod
-    def _lit(cls, settings: Settings, path: StrPath, depths: Series, reflectance: StrPath | None) -> "Scenes":
-        images = open_reflectances(reflectance, settings.get("decimal")) if reflectance else None
+    def _lit(
+        cls,
+        settings: Settings,
+        path: StrPath,
+        depths: Series,
+        reflectance: StrPath | None,
+        colours: list[Path],
+    ) -> "Scenes":
+        images: Series | None
+        if reflectance:
+            images = open_reflectances(find_frames(reflectance, "colour").frames, settings.get("decimal"))
+        else:
+            images = _registered(colours, next(depths.frames()).shape) if colours else None
         if images and images.length not in (1, depths.length):
             raise FileError(
                 f"{reflectance} has {images.length:,} frames and {path} has {depths.length:,}: give one "
@@ -126,6 +152,28 @@ class Scenes:
                 yield scene
 
         return cls(depths.length, frames)
+
+
+def _registered(colours: list[Path], shape: tuple[int, ...]) -> Series | None:
+    """A folder's own colour frames at the depth's size, if they show the same view."""
+    from PIL import Image
+
+    images = open_reflectances(colours, None)
+    rows, cols = next(images.frames()).shape
+    if abs(rows * shape[1] / (cols * shape[0]) - 1) > _MOST_ASPECT_ERROR:
+        notice(f"{colours[0]} has another shape than the depth, so every surface is taken to be white")
+        return None
+    notice(f"the reflectance is the red of {colours[0]} and the frames after it; see --reflectance")
+
+    def resized(image: Floats) -> Floats:
+        return np.asarray(
+            Image.fromarray(image.astype(np.float32)).resize((shape[1], shape[0]), Image.Resampling.BOX),
+            np.float64,
+        )
+
+    return Series(
+        images.length, lambda: (each if each.shape == shape else resized(each) for each in images.frames())
+    )
 
 
 def _white(settings: Settings) -> float:

@@ -1,17 +1,15 @@
-"""Depth maps and reflectance images that may have many frames: a stack in one file, or a folder."""
+"""Depth maps and reflectance images that may have many frames: a stack in one file, or many files."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.errors import FileError
 
-from ..io.formats.detection import FORMAT_OF_SUFFIX, format_of
+from ..io.formats.detection import format_of
 from ..io.formats.read_errors import reading
 from ..io.formats.stacks import Stack, open_stack
 
@@ -25,7 +23,7 @@ class Series(NamedTuple):
 
 
 def open_series(
-    path: StrPath,
+    files: Sequence[Path],
     kind: str,
     convert: Callable[[Path, NDArray[Any]], Floats],
     variable: str | None,
@@ -33,7 +31,6 @@ def open_series(
     decimal: str | None,
 ) -> Series:
     """`convert` makes a map of one frame's values. Every frame must have the first one's shape."""
-    files = _numbered_files(Path(path)) if Path(path).is_dir() else [Path(path)]
 
     def images(file: Path) -> tuple[int, Callable[[], Iterator[NDArray[Any]]]]:
         stack = open_stack(file, variable, usual_names, decimal)
@@ -48,9 +45,9 @@ def open_series(
 
     def frames() -> Iterator[Floats]:
         shape = None
-        for file in files:
+        for index, file in enumerate(files):
             with reading(file, kind):
-                for values in first() if file is files[0] else images(file)[1]():
+                for values in first() if index == 0 else images(file)[1]():
                     frame = convert(file, values)
                     if frame.shape != (shape := shape or frame.shape):
                         raise FileError(
@@ -71,29 +68,3 @@ def _has_frames(file: Path, stack: Stack) -> bool:
         return True
     values = stack.whole() if shape[1] < _NARROWEST_PICTURE else None
     return values is not None and values.dtype.itemsize > 1 and bool((values != values[..., :1]).any())
-
-
-def _numbered_files(folder: Path) -> list[Path]:
-    """In the order of their numbers, so that 2 comes before 10."""
-    try:
-        files = [
-            file
-            for file in folder.iterdir()
-            if file.suffix.lower() in FORMAT_OF_SUFFIX and not file.name.startswith(".") and file.is_file()
-        ]
-    except OSError as error:
-        raise FileError(f"cannot read {folder}: {error.strerror}") from error
-    # Notes and lists often lie beside the frames.
-    files = [file for file in files if FORMAT_OF_SUFFIX[file.suffix.lower()] != "text"] or files
-    kinds = sorted({FORMAT_OF_SUFFIX[file.suffix.lower()] for file in files})
-    if len(kinds) != 1:
-        found = f"files of several kinds ({', '.join(kinds)})" if kinds else "no images"
-        raise FileError(
-            f"{folder} is a folder with {found}: give a file, or a folder that holds just the frames"
-        )
-    return sorted(
-        files,
-        key=lambda file: [
-            int(part) if i % 2 else part.casefold() for i, part in enumerate(re.split(r"(\d+)", file.name))
-        ],
-    )

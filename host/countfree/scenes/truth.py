@@ -34,14 +34,15 @@ def score_file(
     *,
     variable: str | None = None,
     decimal: str | None = None,
+    z_fov_deg: float | None = None,
 ) -> tuple[Score, list[Score]]:
     """`score` of a result file, and of each of its frames, which are read in turn.
 
-    `truth` is as for `load_truth`.
+    `truth` is as for `load_truth`, and `z_fov_deg` as for `Scenes.from_depth`.
     """
     ((frames, *_), blocks), (truths, range_m) = (
         open_result(path),
-        _open_truth(truth, scale_m, variable, decimal),
+        _open_truth(truth, scale_m, variable, decimal, z_fov_deg),
     )
     try:
         if truths.length not in (1, frames):
@@ -61,14 +62,18 @@ def score_file(
 
 
 def _open_truth(
-    source: StrPath, scale_m: float | None, variable: str | None, decimal: str | None
+    source: StrPath,
+    scale_m: float | None,
+    variable: str | None,
+    decimal: str | None,
+    z_fov_deg: float | None = None,
 ) -> tuple[Series, float | None]:
     if isinstance(source, str) and not os.path.exists(source):
         with contextlib.suppress(ValueError):
             distance_m = np.array(float(source))
             return Series(1, lambda: iter([distance_m])), None
-    if os.path.isdir(source) or kind_of(source) != "capture":
-        return open_depths(source, scale_m, variable, decimal), None
+    if not os.path.isfile(source) or kind_of(source) != "capture":
+        return open_depths(source, scale_m, variable, decimal, z_fov_deg)[0], None
     capture = next(iter_capture(source))
     if capture.truth is None:
         raise FileError(f"{source} was not simulated, so it holds no truth: give a depth map or a distance")

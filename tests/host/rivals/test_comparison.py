@@ -1,6 +1,7 @@
 """Each comparison method, on a case whose answer is known."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -104,3 +105,24 @@ def test_a_chips_histogram_spends_our_bits_and_knows_when_there_is_no_return(kin
 def test_with_enough_steps_eight_counters_give_a_millimetre():
     truth_m = np.linspace(0.2, 14.8, 128)
     assert rms(compare(Scene.flat(truth_m, 1, 2), {"": METHODS["zoom-8"]})[""] - truth_m) < 0.0013
+
+
+def test_methods_may_be_given_by_name():
+    scene = Scene.flat(5.25, 1, 1, 3)
+    found = compare(scene, ["fast", "mchc"])
+    np.testing.assert_array_equal(found["fast"], compare(scene, {"fast": METHODS["fast"]})["fast"])
+    assert list(found) == ["fast", "mchc"]
+
+
+@pytest.mark.parametrize(
+    ("methods", "named"),
+    [
+        (["fsat"], "fast"),
+        ({"mine": lambda arrivals: 0}, "not a function"),
+        (lambda arrivals: 0, "by name"),
+        ({"mine": SimpleNamespace(estimate=lambda arrivals: np.zeros((3, 2)))}, r"3 pixels.*\(3, 2\)"),
+    ],
+)
+def test_what_is_no_method_is_refused(methods, named):
+    with pytest.raises(ConfigError, match=named):
+        compare(Scene.flat(5.25, 1, 1, 3), methods)

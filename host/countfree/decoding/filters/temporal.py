@@ -41,6 +41,8 @@ def _filtered(blocks: Iterable[Result], fading: float) -> Iterator[Result]:
     for block in blocks:
         if np.isnan(block.sigma_m[block.valid]).any():
             raise ConfigError("the time filter needs sigma: decode by fast or learned")
+        if block.height_m is not None:
+            raise ConfigError("an altimeter's frames see different ground: leave out --time-filter")
         tracks = tracks or _Tracks(block.valid.shape[1:], fading)
         both = np.array([tracks.step(*frame) for frame in zip(block.distance_m, block.sigma_m, strict=True)])
         distance_m = both[:, 0]

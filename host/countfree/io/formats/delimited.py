@@ -158,6 +158,11 @@ class Delimited:
                 for name, column in cells.items()
             }
 
+    def texts(self, name: str) -> Iterator[str]:
+        """A column's cells as they are."""
+        place = self.names.index(name)
+        return (row[place].strip() for _, row in self._data_rows())
+
     def _ends_in_mid_line(self) -> bool:
         with self.path.open("rb") as stream:
             stream.seek(max(self.path.stat().st_size - 4, 0))

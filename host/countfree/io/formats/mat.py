@@ -126,3 +126,12 @@ def _cells(stored: h5py.File, references: NDArray[Any]) -> NDArray[Any]:
         check_declared_size("its cells", (values := values + cell.size,), 8)
         cells[place] = np.asarray(cell).T
     return cells
+
+
+def matlab_shapes(file: Path) -> dict[str, tuple[int, ...]]:
+    if h5py.is_hdf5(file):
+        with h5py.File(file) as stored:
+            return {name: shape[::-1] for name, shape in hdf5_shapes(stored).items()}
+    import scipy.io
+
+    return {name: shape for name, shape, _ in scipy.io.whosmat(file, appendmat=False)}

@@ -1,9 +1,12 @@
-"""MATLAB cell arrays of photon delays, as public lidar data sets come."""
+"""MATLAB files of photons, as public lidar data sets come."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.errors import ConfigError
@@ -12,20 +15,73 @@ from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.scene import MAX_PIXELS
 
 from ...notices import notice
-from ..formats.mat import read_matlab
-from .recording import Events, ReadOptions, Recording
+from ..formats.mat import matlab_shapes, read_matlab
+from ..formats.text import tidy_name
+from .metre_tables import Columns, Pieces
+from .photon_table import columns_to_read, open_columns, table_recording
+from .recording import RECORDS_AT_ONCE, Events, ReadOptions, Recording
 from .span import find_gate_s
 
+_STAMP_NAMES = "stamps", "timestamps", "time_stamps", "timetags", "time_tags"
+# Rising stamps that span more than this are times since the start, and not sorted delays.
+_LONGEST_DELAYS_S = 100e-6
 _SPREADING = "no cycle index: photons shuffled and spread evenly over the exposure, with no dead time"
 
 
 def open_matlab(file: Path, options: ReadOptions) -> Recording:
-    """The cells hold delays in units of `options.resolution_s`. A gate becomes the period."""
-    stored = read_matlab(file, options.variable, (), most_cells=MAX_PIXELS)
-    if not stored.dtype.hasobject or stored.ndim != 2 or not stored.size:
+    """Vectors that are named as a photon table's columns, one vector of stamps, or cells of delays."""
+    variables = {tidy_name(name): name for name in matlab_shapes(file)}
+    if options.variable is None and not options.columns and (names := columns_to_read(variables)):
+        return _open_vectors(file, {name: read_matlab(file, variables[name], ()) for name in names}, options)
+    stored = read_matlab(file, options.variable, _STAMP_NAMES, most_cells=MAX_PIXELS)
+    numeric = not stored.dtype.hasobject and stored.ndim == 2
+    if options.columns:
+        if not (
+            numeric and len(options.columns) in stored.shape and (names := columns_to_read(options.columns))
+        ):
+            raise ConfigError(
+                f"--columns must name each column of its matrix {stored.shape}, as a photon table's"
+            )
+        lines = stored.T if stored.shape[1] == len(options.columns) else stored
+        return _open_vectors(file, {name: lines[options.columns.index(name)] for name in names}, options)
+    if stored.ndim != 2 or not stored.size or (numeric and min(stored.shape) > 1):
         raise ConfigError(
-            "the variable is no rows x cols cell array of photon delays: choose another with --variable"
+            "the variable is no vector of stamps, and no rows x cols cell array of photon delays: choose "
+            "another "
+            "with --variable, or name a matrix's --columns"
         )
+    if not numeric:
+        return _open_cells(file, stored, options)
+    stamps, unit_s = stored.ravel(), options.resolution_s
+    rising = np.mean(stamps[1:] >= stamps[:-1]) > 0.99 if len(stamps) > 1 else False
+    if unit_s and rising and (float(stamps[-1]) - float(stamps[0])) * unit_s > _LONGEST_DELAYS_S:
+        binned = options if not (stamps % 1).any() else options._replace(resolution_s=None)
+        table = table_recording(file, _in_pieces({"time_ps": stamps}), binned, unit_s)
+        return replace(table, kind="MATLAB vector of absolute times")
+    cell = np.empty((1, 1), object)
+    cell[0, 0] = stamps
+    return replace(_open_cells(file, cell, options), kind="MATLAB vector of delays")
+
+
+def _open_vectors(file: Path, vectors: Columns, options: ReadOptions) -> Recording:
+    if len({each.size for each in vectors.values()}) > 1 or any(
+        each.dtype.hasobject for each in vectors.values()
+    ):
+        raise ConfigError(f"its variables {', '.join(vectors)} must be vectors of numbers, of one length")
+    return open_columns(
+        file, vectors, _in_pieces({name: each.ravel() for name, each in vectors.items()}), options
+    )
+
+
+def _in_pieces(columns: Columns) -> Pieces:
+    starts = range(0, len(next(iter(columns.values()))), RECORDS_AT_ONCE)
+    return lambda: (
+        {name: each[start : start + RECORDS_AT_ONCE] for name, each in columns.items()} for start in starts
+    )
+
+
+def _open_cells(file: Path, stored: NDArray[Any], options: ReadOptions) -> Recording:
+    """The cells hold delays in units of `options.resolution_s`. A gate becomes the period."""
     shape, cells = (stored.shape[0], stored.shape[1]), [np.ravel(cell) for cell in stored.flat]
     unit_s = options.resolution_s
     if unit_s is None:

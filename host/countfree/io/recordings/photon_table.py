@@ -5,7 +5,9 @@ import math
 import tempfile
 import weakref
 import zipfile
-from collections.abc import Callable, Collection, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,26 +18,33 @@ from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.scene import MAX_PIXELS
 
+from ...notices import notice
 from ..formats.delimited import Delimited
 from ..formats.npy import check_numeric, member_headers, read_header, stream_values
 from ..formats.read_errors import check_declared_size
 from ..formats.text import tidy_name
+from .atl03 import chosen_beam
 from .clocks import folded
+from .metre_tables import Columns, Pieces, columns_in_metres, open_metres
 from .recording import MAX_CYCLE, RECORDS_AT_ONCE, Events, ReadOptions, Recording
-
-Columns = dict[str, NDArray[Any]]
 
 MAX_UNSORTED_PHOTONS = 1 << 27
 
-_WANTED = "the columns cycle and tick, or cycle and delay_ps, or time_ps"
+_WANTED = (
+    "the columns cycle and tick, or cycle and delay_ps, or time_ps; or range_m or height_m, beside shot, "
+    "time_s "
+    "or along_m"
+)
+_BEAM_NAMES = "beam", "gt", "beam_name", "spot"
 _LIMITS = {"channel": 1 << 15, "time_ps": 1 << 64}
 _WHOLE = ("cycle", "tick", "pixel", "row", "col", "channel")
 
 
-def _columns_to_read(names: Collection[str]) -> list[str]:
+def columns_to_read(names: Collection[str]) -> list[str]:
     """Those of `names` that matter, or none if they do not make a photon table."""
-    for timing in ("cycle", "tick"), ("cycle", "delay_ps"), ("time_ps",):
-        if all(name in names for name in timing):
+    in_metres = tuple(dict.fromkeys(name for name, _ in columns_in_metres(names).values()))
+    for timing in ("cycle", "tick"), ("cycle", "delay_ps"), ("time_ps",), in_metres:
+        if timing and all(name in names for name in timing):
             place = [name for name in ("row", "col") if name in names]
             if len(place) < 2 and "pixel" in names:
                 place = ["pixel"]
@@ -47,7 +56,7 @@ def open_npz_table(file: Path, options: ReadOptions) -> Recording:
     with zipfile.ZipFile(file) as archive:
         headers = member_headers(archive)
     members = {tidy_name(member): member for member in headers}
-    names = _columns_to_read(members)
+    names = columns_to_read(members)
     if not names:
         raise ConfigError(f"a photon table needs {_WANTED}, and it has {', '.join(headers) or 'none'}")
     lengths = {name: math.prod(headers[members[name]].shape) for name in names}
@@ -65,16 +74,50 @@ def open_npz_table(file: Path, options: ReadOptions) -> Recording:
             for values in zip(*columns, strict=True):
                 yield dict(zip(names, values, strict=True))
 
-    return _table_recording(file, pieces, options)
+    return open_columns(file, names, pieces, options)
+
+
+def _text_table(file: Path, options: ReadOptions) -> Delimited:
+    if options.columns:
+        table = Delimited.of_numbers(file, options.decimal)
+        if len(options.columns) > len(table.names) or not columns_to_read(options.columns):
+            raise ConfigError(f"--columns must name up to its {len(table.names)} columns, with {_WANTED}")
+        return replace(table, names=options.columns + ("",) * (len(table.names) - len(options.columns)))
+    if named := Delimited.with_header(file, lambda names: bool(columns_to_read(names)), options.decimal):
+        return named
+    try:
+        bare = Delimited.of_numbers(file, options.decimal)
+    except ConfigError:
+        bare = None
+    if bare and tuple(filter(None, bare.names)) == ("column 1", "column 2"):
+        bare = replace(bare, names=("along_m", "height_m", *bare.names[2:]))
+        along_m = next(bare.columns(bare.names[:2]))["along_m"]
+        # Whole numbers could as well be cycles, beside delays in any unit.
+        if len(along_m) > 1 and (along_m % 1).any() and np.mean(np.diff(along_m) < -1) < 0.05:
+            notice(
+                f"{file} has no header, so its columns are taken for metres along a track, and heights in "
+                "metres; if they are not, name them with --columns"
+            )
+            return bare
+    raise ConfigError(
+        f"a photon table needs a header line with {_WANTED}, and it has none: add one, or give --columns"
+    )
 
 
 def open_text_table(file: Path, options: ReadOptions) -> Recording:
-    table = Delimited.with_header(file, lambda names: bool(_columns_to_read(names)), options.decimal)
-    if table is None:
-        raise ConfigError(f"a photon table needs a header line with {_WANTED}, and it has none")
+    table = _text_table(file, options)
+    names, beam, in_beam = columns_to_read(table.names), None, None
+    if column := next(
+        (name for name in _BEAM_NAMES if name in table.names and columns_in_metres(names)), None
+    ):
+        beam = chosen_beam(file, Counter(cell.casefold() for cell in table.texts(column)), options.beam)
+        in_beam = (cell.casefold() == beam for cell in table.texts(column))
     # Parsing is the slow part, and the photons are read several times, so keep them as numbers.
-    spool, names, batches = tempfile.TemporaryFile(), _columns_to_read(table.names), []  # noqa: SIM115
+    spool, batches = tempfile.TemporaryFile(), []  # noqa: SIM115
     for columns in table.columns(names, _WHOLE):
+        if in_beam:
+            kept = np.fromiter(in_beam, bool, len(columns[names[0]]))
+            columns = {name: values[kept] for name, values in columns.items()}
         record = np.dtype([(name, values.dtype) for name, values in columns.items()])
         spool.write(np.rec.fromarrays(list(columns.values()), dtype=record).tobytes())
         batches.append((record, len(columns[names[0]])))
@@ -87,11 +130,21 @@ def open_text_table(file: Path, options: ReadOptions) -> Recording:
             yield {name: records[name] for name in names}
 
     weakref.finalize(pieces, spool.close)
-    return _table_recording(file, pieces, options)
+    recording = open_columns(file, names, pieces, options)
+    return replace(recording, notes={"beam": beam, **recording.notes}) if beam else recording
 
 
-def _table_recording(file: Path, pieces: Callable[[], Iterator[Columns]], options: ReadOptions) -> Recording:
-    """A table in time order streams through. Any other is sorted in memory."""
+def open_columns(file: Path, names: Collection[str], pieces: Pieces, options: ReadOptions) -> Recording:
+    """`names` are those of `columns_to_read`."""
+    if in_metres := columns_in_metres(names):
+        return open_metres(file, pieces, in_metres, lambda delays: table_recording(file, delays, options))
+    return table_recording(file, pieces, options)
+
+
+def table_recording(
+    file: Path, pieces: Pieces, options: ReadOptions, time_unit_s: float = 1e-12
+) -> Recording:
+    """A table in time order streams through. Any other is sorted in memory. `time_ps` is in `time_unit_s`."""
     highest: dict[str, float] = {}
     count, in_order = 0, True
     for columns in pieces():
@@ -127,7 +180,7 @@ def _table_recording(file: Path, pieces: Callable[[], Iterator[Columns]], option
         for columns in pieces() if in_order else ordered():
             whole = {name: values.astype(np.int64) for name, values in columns.items() if name in _WHOLE}
             if "time_ps" in columns:
-                cycle, delay_s = folded(columns["time_ps"], 1e-12, config)
+                cycle, delay_s = folded(columns["time_ps"], time_unit_s, config)
             elif "tick" in columns:
                 cycle, delay_s = whole["cycle"], (whole["tick"] + 0.5) * config.tick_s
             else:

@@ -52,6 +52,7 @@ class Recording:
         config: the sensor that suits the recording, as far as the file tells.
         calibration: likewise.
         notes: what a capture should record about it.
+        altimeter: the windows and places of an altimeter's shots, if it is one.
     """
 
     path: Path
@@ -66,6 +67,7 @@ class Recording:
     config: SensorConfig = field(default_factory=SensorConfig)
     calibration: Calibration = field(default_factory=Calibration)
     notes: Mapping[str, str] = field(default_factory=dict)
+    altimeter: Any = field(default=None, repr=False)
 
 
 class ReadOptions(NamedTuple):
@@ -76,3 +78,5 @@ class ReadOptions(NamedTuple):
     gate_s: tuple[float, float] | None
     decimal: str | None
     spc_module: str | None = None
+    beam: str | None = None
+    columns: tuple[str, ...] = ()

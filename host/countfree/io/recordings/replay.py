@@ -27,8 +27,9 @@ from .recording import Recording
 from .scan import Scan
 from .survey import Survey, chosen_channel, events_of, on_channel, survey
 
-_SLOW_BLOCK_PIXELS = 16
+_SLOW_BLOCK_PIXELS, _TRACK_BLOCK_FRAMES = 16, 4096
 _STARVED_PHOTONS, _LEAST_FRAMES_TO_STARVE = 10, 20
+_MOST_MERGED_SHARE = 0.01
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -94,7 +95,11 @@ def iter_replay(
             "(see --period)"
         )
 
-    if recording.period_s and not whole_ratio(recording.period_s, config.period_s):
+    if (
+        recording.period_s
+        and not recording.altimeter
+        and not whole_ratio(recording.period_s, config.period_s)
+    ):
         notice(
             f"{recording.path} gives its laser period as {format_time(recording.period_s)}; using "
             f"{format_time(config.period_s)}, as asked"
@@ -131,7 +136,8 @@ def iter_replay(
     } | ({"pool": str(pool)} if pool > 1 else {})
 
     streamed = backend == "emulator" and pool == 1
-    step, first = max((BLOCK_PIXELS if streamed else _SLOW_BLOCK_PIXELS) // pixels, 1), 0
+    most_pixels = _TRACK_BLOCK_FRAMES if recording.altimeter else BLOCK_PIXELS
+    step, first = max((most_pixels if streamed else _SLOW_BLOCK_PIXELS) // pixels, 1), 0
 
     if pool > 1:
         run = functools.partial(pooled_registers, shape=recording.shape, pool=pool, run=run)
@@ -141,9 +147,13 @@ def iter_replay(
         return Exposure(config, count) if streamed else _Gathered(config, count, run)
 
     def finish() -> Capture:
-        return capture_of_registers(config, calibration, block.registers, recording.shape, notes)
+        capture = capture_of_registers(config, calibration, block.registers, recording.shape, notes)
+        if not (recording.altimeter and isinstance(framing, Continuous)):
+            return capture
+        frames = framing.first_frame + first + np.arange(len(capture))
+        return replace(capture, track=recording.altimeter.track(config, frames))
 
-    block, placed = begin(), 0
+    block, placed, fed, merged = begin(), 0, 0, 0
     for recorded_cycle, tick, recorded_pixel, horizon in recorded:
         kept, frame, pixel, cycle = framing.place(recorded_cycle, recorded_pixel)
         placed += int(kept.sum())
@@ -151,14 +161,23 @@ def iter_replay(
         while kept.any():
             now = kept & (frame < first + step)
             count = min(step, framing.frames - first) * pixels
-            block.feed(
-                Photons.gather(count, (frame[now] - first) * pixels + pixel[now], cycle[now], tick[now])
+            arrivals = Photons.gather(
+                count, (frame[now] - first) * pixels + pixel[now], cycle[now], tick[now]
             )
+            block.feed(arrivals)
+            if not config.dead_ticks:
+                fed, merged = fed + len(arrivals.tick), merged + _sharing_a_tick(arrivals)
             if (kept := kept & ~now).any():
                 yield finish()
                 first += step
                 block = begin()
         progress(min(horizon, found.cycles), found.cycles)
+    if merged > _MOST_MERGED_SHARE * fed:
+        notice(
+            f"{merged / fed:.0%} of the photons of {recording.path} share a tick of their cycle with "
+            "another, and "
+            "count as one, as in any SPAD. The decoder allows for that; more --ticks would keep more of them"
+        )
     if scan and (left_out := found.photons_by_channel[channel] - placed):
         notice(
             f"{left_out:,} of {placed + left_out:,} photons of {recording.path} fall on no pixel, and "
@@ -168,6 +187,11 @@ def iter_replay(
     while (first := first + step) < framing.frames:
         block = begin()
         yield finish()
+
+
+def _sharing_a_tick(photons: Photons) -> int:
+    same = [np.diff(values) == 0 for values in (photons.pixel, photons.cycle, photons.tick)]
+    return int(np.all(same, axis=0).sum())
 
 
 def _sized(

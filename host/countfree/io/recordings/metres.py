@@ -1,0 +1,52 @@
+"""What photons in metres tell of their instrument: its shots, its pulse, and a sensor to suit."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from countfree_emulator.common.array_types import Floats
+from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY
+from countfree_emulator.config import SensorConfig
+
+# ICESat-2's.
+USUAL_FWHM_S = 1.5e-9
+LEAST_SPAN_WIDTHS = 64
+_TICKS_A_WIDTH, _LEAST_TICKS, _MOST_TICKS = 4, 256, 8192
+_NEIGHBOURS, _LEAST_PAIRS = 4, 400
+
+
+def shot_step(positions: NDArray[Any]) -> float:
+    """From one shot to the next, in times or places of photons. Those of one shot may differ a little."""
+    gaps = np.sort(np.diff(np.unique(positions.astype(np.float64))))
+    if not len(gaps):
+        return 1.0
+    # A long break in the track must not count as most of its length.
+    lengths = np.cumsum(gaps.clip(max=10 * gaps[int(0.98 * (len(gaps) - 1))]))
+    least = gaps[np.searchsorted(lengths, 0.1 * lengths[-1])]
+    return float(gaps[(gaps > 0.7 * least) & (gaps < 1.4 * least)].mean())
+
+
+def pulse_fwhm_s(metres: Floats) -> float | None:
+    """Photons that come one after another from a surface differ by the pulse, and not by the terrain."""
+    apart_m = np.sort(
+        np.concatenate([np.abs(metres[lag:] - metres[:-lag]) for lag in range(1, _NEIGHBOURS + 1)])
+    )
+    if len(apart_m) < _LEAST_PAIRS:
+        return None
+    core_m = max(apart_m[max(len(apart_m) // 50, 50)], apart_m[apart_m > 0].min(initial=np.inf))
+    if not core_m < (widest_m := np.ptp(metres) / 4):
+        return None
+    radii_m = np.geomspace(core_m, widest_m, 400)
+    densities = np.searchsorted(apart_m, radii_m, "right") / radii_m
+    # Within 0.4 and 1 times its FWHM, the mean densities of a Gaussian's differences are in this ratio.
+    found_m = radii_m[densities < 0.73 * np.interp(0.4 * radii_m, radii_m, densities)]
+    return float(f"{found_m[0] / METRES_PER_SECOND_OF_DELAY:.1e}") if len(found_m) else None
+
+
+def sensor_for(span_m: float, fwhm_s: float, cycles: int) -> SensorConfig:
+    """The photons are detections already, of any number of detectors, so it has no dead time."""
+    period_s = span_m / METRES_PER_SECOND_OF_DELAY
+    ticks = int(np.clip(2 ** round(math.log2(_TICKS_A_WIDTH * period_s / fwhm_s)), _LEAST_TICKS, _MOST_TICKS))
+    return SensorConfig(period_s, ticks, dead_time_s=0, cycles=cycles, rule="paced")
