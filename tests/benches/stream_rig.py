@@ -7,6 +7,7 @@ from amaranth.back import rtlil
 from amaranth.lib.wiring import In
 
 from countfree_rtl.fpga.boards import BOARDS
+from countfree_rtl.fpga.placing import place_in_time
 from countfree_rtl.fpga.yowasp import run_yowasp
 from countfree_rtl.stream.top import StreamTop
 
@@ -16,7 +17,7 @@ _CHIPS = {
 }
 
 
-def place_and_route(design, pixels, engines, clock_mhz, folder, board="ulx3s"):
+def place_and_route(design, pixels, engines, clock_mhz, folder, board="ulx3s", may_miss=False):
     """Fmax in MHz, and the sites used. Each input comes from a shift register, and each output is folded
     into another, so that synthesis can drop nothing. Those cells are counted too.
     """
@@ -34,8 +35,8 @@ def place_and_route(design, pixels, engines, clock_mhz, folder, board="ulx3s"):
     family, chip = _CHIPS[board]
     script = f"read_rtlil rig.il; synth_{family} {BOARDS[board].synthesis_options} -top top -json rig.json"
     run_yowasp("yosys", ["-q", "-l", "yosys.log", "-p", script], folder)
-    flags = f"{chip} --freq {clock_mhz} --seed 1 --timing-allow-fail -l nextpnr.log"
-    run_yowasp(f"nextpnr-{family}", [*flags.split(), "--json", "rig.json", "--report", "routed.json"], folder)
+    flags = f"{chip} --freq {clock_mhz} -l nextpnr.log --json rig.json --report routed.json".split()
+    place_in_time(f"nextpnr-{family}", flags + ["--timing-allow-fail"] * may_miss, folder, 1, print)
     routed = json.loads((folder / "routed.json").read_text())
     used = {site: count["used"] for site, count in routed["utilization"].items() if count["used"]}
     return min(clock["achieved"] for clock in routed["fmax"].values()), used

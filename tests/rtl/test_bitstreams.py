@@ -188,7 +188,7 @@ def test_a_tdc_that_cannot_be_built_is_refused_at_once(cli, flags, named):
 def test_engines_sustain_64_pixels_at_the_rate_that_the_manual_gives(tmp_path):
     """Each of an engine's eight pixels gets one clock in eight. The placer aims for a stamp every 75 ns."""
     design = stream_design(SensorConfig(), pipelined=True)
-    fmax_mhz, used = place_and_route(design, 64, 8, 8 / 75e-3, tmp_path)
+    fmax_mhz, used = place_and_route(design, 64, 8, 8 / 75e-3, tmp_path, may_miss=True)
     print(f"{fmax_mhz:.1f} MHz, {used}")
     assert used["TRELLIS_COMB"] <= 64 * 700
     promised = re.search(r"\| 8, paced \| 64 \|.* ([\d.]+) M \|", (DOCS / "stream.md").read_text())

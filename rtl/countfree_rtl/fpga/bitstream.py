@@ -21,6 +21,7 @@ from ..sensor.serial_sensor import SerialSensor
 from . import carry_line
 from .boards import board_named
 from .cost import Cost, cost_of_netlist
+from .placing import MISSED_TIMING, place_in_time
 from .routed_lines import RoutedLines, board_settings
 from .top import BoardTop
 from .yowasp import run_yowasp
@@ -73,14 +74,16 @@ def build(
                 script_after_read=board.yosys_setup,
                 synth_opts=board.synthesis_options,
                 script_after_synth=carry_line.AFTER_SYNTHESIS if sensor.taps else "",
-                nextpnr_opts=f"--freq {clock_mhz} --seed {seed} --report routed.json"
-                + _FOR_LINES * bool(sensor.taps),
+                nextpnr_opts=f"--freq {clock_mhz} --report routed.json" + _FOR_LINES * bool(sensor.taps),
             )
         plan.extract(work)
         for tool, *arguments in json.loads(plan.files[f"build_{_NAME}.json"])["commands"]:
             tell(f"running {tool}; on its first use a tool compiles itself, which can take two minutes")
             try:
-                run_yowasp(tool, arguments, work)
+                if tool.startswith("nextpnr"):
+                    seed = place_in_time(tool, arguments, work, seed, tell)
+                else:
+                    run_yowasp(tool, arguments, work)
             except ToolError as error:
                 raise _explained(error, work, board_name) from None
 
@@ -116,6 +119,7 @@ def build(
             with replacing(output / target) as draft:
                 shutil.copyfile(work / source, draft)
         summary = {**asdict(report), "bitstream": report.bitstream.name, "design": sensor.design.parameters}
+        summary["seed"] = seed
         write_text(output / "report.json", json.dumps(summary, indent=2) + "\n")
         if lines:
             write_text(output / "board.toml", board_settings(report.design_hash, lines))
@@ -129,7 +133,7 @@ def _explained(error: ToolError, work: Path, board_name: str) -> ToolError:
         if (work / source).exists():
             shutil.copyfile(work / source, logs / target)
     cause = str(error)
-    if missed := re.search(r"([\d.]+) MHz \(FAIL at ([\d.]+) MHz\)", cause):
+    if missed := MISSED_TIMING.search(cause):
         cause = (
             f"timing is missed, with {missed[1]} MHz of {missed[2]}: try another seed, or fewer "
             "pixels or lanes"
