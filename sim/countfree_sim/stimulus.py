@@ -214,6 +214,21 @@ class Stimulus:
                 light, cycles=4 * stage_cycles + 9, stage_cycles=stage_cycles, stages=5, gated=gated
             )
 
+    def case_a_bin_narrows_through_its_limit_under_close_checks(self) -> Iterator[Drive]:
+        """The check at which it locks then shows the limit's low bits."""
+        if self._design.bins > 4:  # the frames would be long
+            return
+        ticks, bins = self._design.ticks, self._design.bins
+        for spread, pace in (1, 1), (2, 2), (3, 2), (5, 3):
+            where = self._random.randrange(ticks)
+            turns = [
+                (where + self._random.randrange(spread)) % ticks for _ in range(MAX_STAGES * pace * bins)
+            ]
+            cycles = min(len(turns), (1 << self._design.cycle_bits) - 1)
+            yield from self._focused_frame(
+                self._in_turn(turns), cycles=cycles, stage_cycles=pace * bins, stages=MAX_STAGES
+            )
+
     def case_returns_of_every_strength_meet_every_check(self) -> Iterator[Drive]:
         ticks = self._design.ticks
         for share in 0.8, 0.5, 0.3:

@@ -45,17 +45,18 @@ def outcomes(folder, verilog, top, count, fails, *, spared=None, later_seeds=ran
 
 
 def name_of(fault, verilog):
-    """By the design's own names and expressions, as the numbers of Yosys and Amaranth change with any edit."""
+    """By the design's own names and expressions, as the tools' numbers change with any edit."""
     given = dict(re.findall(r"-(\w+) (\S+)", fault))
     place = f"{given['port']}[{given['portbit']}]" + (
         f" by [{given['ctrlbit']}]" if "ctrlbit" in given else ""
     )
     if not given["cell"].startswith("$"):
-        return f"{given['mode']} {place} of {given['cell'].lstrip(chr(92))}"
+        return f"{given['mode']} {place} of " + given["cell"].lstrip("\\")
     scope = "".join(f"{each}: " for each in re.findall(r"\\(\w+)\.", given["cell"])[-1:])
     line = re.search(r"design\.v:(\d+)", given["cell"])
     source = verilog.splitlines()[int(line[1]) - 1].split(" = ")[-1] if line else given.get("wire", "")
-    return f"{given['mode']} {place} of {scope}{re.sub(r'[$][0-9]+', '_', source).replace(chr(92), '').strip(' ;')}"
+    expression = re.sub(r"\$\d+", "_", source).replace("\\", "").strip(" ;")
+    return f"{given['mode']} {place} of {scope}{expression}"
 
 
 def _verdict(top, fails, later_seeds, file):
