@@ -98,6 +98,8 @@ def test_a_file_plays_on_one_colour_scale_with_its_errors_its_window_and_its_sha
         left, top = page.evaluate(PLACE, [0, 0])
         right, bottom = page.evaluate(PLACE, [5, 5])
         assert right - left == pytest.approx(bottom - top, rel=0.05)
+        whole, drawn = (page.locator(each).first.bounding_box() for each in (".bk-Figure", ".bk-Canvas"))
+        assert whole["width"] == pytest.approx(drawn["width"], abs=2), "its last columns are cut off"
         page.get_by_role("button", name="Play").click()
         expect(page.locator(".status")).to_contain_text("Frame 2")
         page.get_by_role("button", name="Pause").click()

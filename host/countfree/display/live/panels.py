@@ -25,7 +25,7 @@ from ..figures import PALETTE, limits_of
 from ..pixel_fit import PixelFit
 from .feeds import Shown
 
-_LONGEST_ROW, _MAP_WIDTH_PX, _MOST_HEIGHT_PX, _LEAST_SIDE_PX = 32, 290, 340, 30
+_LONGEST_ROW, _MAP_WIDTH_PX, _MOST_HEIGHT_PX, _LEAST_SIDE_PX = 32, 280, 340, 30
 _MAPS = {
     "distance_m": ("distance (m)", Viridis256),
     "sigma_m": ("sigma (mm)", Magma256),
@@ -82,6 +82,7 @@ class Maps:
                 tools=["pan", WheelZoomTool(zoom_on_axis=False), "reset"],
                 x_axis_label="pixel" if self._rows == 1 else "column",
                 y_axis_label="row",
+                styles={"flex": "none"},  # stretched, it would lose its last columns
             )
             drawn = plot.image(
                 "image", x=-0.5, y=-0.5, dw=self._cols, dh=self._rows, source=image, color_mapper=colours
@@ -187,6 +188,7 @@ class Transients:
         inside = np.zeros(len(fit.arriving), int) if fit.window is None else fit.window.astype(int)
         ends_ns = fit.edges_ns[np.flatnonzero(np.diff(inside, prepend=0, append=0))]
         self._window.data = {"from_ns": ends_ns[::2], "to_ns": ends_ns[1::2]}
+        self.plots[0].legend[0].items[0].visible = fit.window is not None
         for plot, (start, end) in zip(self.plots, ((0, fit.edges_ns[-1]), fit.peak_span_ns), strict=True):
             plot.x_range.update(start=start, end=end)
 
