@@ -6,6 +6,8 @@ from pathlib import Path
 
 # Before anything is compiled. Its entries are keyed by the code, so it may be kept from run to run.
 os.environ["COUNTFREE_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "test-cache")
+# What a command prints must not depend on how long it takes.
+os.environ["COUNTFREE_QUIET"] = "1"
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -71,6 +71,7 @@ from .scenes.readers import load_depth as load_depth
 from .scenes.readers import load_disparity as load_disparity
 from .scenes.readers import load_reflectance as load_reflectance
 from .scenes.readers import load_transients as load_transients
+from .scenes.samples import write_samples as write_samples
 from .scenes.sequence import Scenes as Scenes
 from .scenes.truth import load_truth as load_truth
 from .scenes.truth import score_file as score_file

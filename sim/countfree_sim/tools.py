@@ -14,6 +14,7 @@ from pathlib import Path
 from countfree_emulator.common.cache import cache_directory
 from countfree_emulator.common.checks import one_of
 from countfree_emulator.common.errors import ToolError
+from countfree_emulator.common.waits import waiting
 
 SIMULATORS = ("verilator", "icarus")
 
@@ -75,7 +76,8 @@ def cached_build(kind: str, sources: Mapping[str, str], build: Callable[[Path], 
         with tempfile.TemporaryDirectory() as work, tempfile.TemporaryDirectory(dir=folder.parent) as landing:
             for name, text in sources.items():
                 (Path(work) / name).write_text(text)
-            build(Path(work))
+            with waiting("building the Verilog for its simulator, once"):
+                build(Path(work))
             whole = Path(landing) / "build"
             shutil.copytree(work, whole, ignore=shutil.ignore_patterns("*.o", "*.a", "*.gch", "V*.cpp"))
             try:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numba
 
 from .cache import cache_directory, code_digest
+from .waits import waiting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,9 +44,19 @@ def compiled(
         if cache := getattr(dispatcher, "_cache", None):
             # Numba lets a full disk end the run, where it need only cost the next one a compile.
             cache.save_overload = _despite_a_full_disk(cache.save_overload)
+        if compiler := getattr(dispatcher, "_compiler", None):
+            compiler.compile = _announced(compiler.compile)
         return dispatcher
 
     return decorate
+
+
+def _announced(compile_it: Callable[..., Any]) -> Callable[..., Any]:
+    def compiling(*arguments: Any) -> Any:
+        with waiting("compiling the inner loops, which takes up to a minute, once"):
+            return compile_it(*arguments)
+
+    return compiling
 
 
 def _despite_a_full_disk(save: Callable[..., None]) -> Callable[..., None]:

@@ -18,6 +18,7 @@ app = typer.Typer(
 
 for _command in (
     results.demo,
+    results.samples,
     captures.simulate,
     captures.replay,
     captures.calibrate,

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from countfree_emulator.common.waits import tell_of_waits, waiting
+
 from ..notices import CountfreeWarning, Progress, silently
 from .remedies import without_flags
 
@@ -18,6 +20,7 @@ def begin_command(absent: set[str]) -> None:
     _absent_flags.clear()
     _absent_flags.update(absent)
     _notices_given.clear()
+    tell_of_waits()
 
 
 def printable(text: str) -> str:
@@ -51,9 +54,10 @@ def show_warning(message: Warning | str, category: type[Warning], *place: Any, *
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
-    """A bar that shows on a terminal while the work lasts."""
+    """A bar that shows on a terminal while the work lasts. Elsewhere, long work gets a line."""
     if not sys.stderr.isatty():
-        yield silently
+        with waiting(label):
+            yield silently
         return
     from rich.console import Console
     from rich.progress import Progress as Bars

@@ -99,7 +99,7 @@ def area(
     pipelined: Pipelined = False,
     as_json: AsJson = False,
 ) -> None:
-    """Give a pixel's area, clock and energy in your standard cells.
+    """Give a pixel's area, clock and energy in your cells.
 
     They are estimates by Yosys and OpenSTA, before layout.
     """

@@ -8,6 +8,7 @@ from ..io.setting_keys import SETTINGS
 
 EXAMPLES = {
     "demo": ["-o demo"],
+    "samples": ["-o samples"],
     "simulate": [
         "--distance 5 --pixels 100 --scouts 4 --bins 4 -o wall.h5",
         "--depth depth.png --depth-scale 0.001 --signal 10 -o capture.h5",
@@ -34,8 +35,8 @@ EXAMPLES = {
 _OWN, _LAST = "Options", "Where it runs"
 _GROUPS = {
     "The scene": "distance pixels depth depth_scale reflectance disparity focal baseline disparity_offset "
-    "disparity_scale z_depth fov transient transient_bin transient_start "
-    "normalize apply_pulse",
+    "disparity_scale z_depth fov",
+    "Or a scene of transients": "transient transient_bin transient_start normalize apply_pulse",
     "Light": "signal background",
     "Physical light, in place of signal and background": "",
     "Faults of the detector": "jitter dark_counts afterpulsing afterpulse_delay second_return "

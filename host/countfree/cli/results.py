@@ -1,4 +1,4 @@
-"""The commands `demo`, `decode`, `export`, `info`, `plot` and `score`."""
+"""The commands `demo`, `samples`, `decode`, `export`, `info`, `plot` and `score`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -47,7 +47,7 @@ def demo(output: Folder = Path("demo")) -> None:
     """
     with progress_bar("running the demo") as progress:
         report = countfree.run_demo(output, progress=progress)
-    say(f"uncompensated:\n{report.uncompensated}\n\nanalysis by synthesis:\n{report.compensated}\n")
+    say(f"without the decoder:\n{report.uncompensated}\n\nwith it:\n{report.compensated}\n")
     if report.verilog_agrees is None:
         say(f"Verilog: left out, because {report.verilog_left_out}")
     else:
@@ -57,6 +57,16 @@ def demo(output: Folder = Path("demo")) -> None:
         )
     say(f"picture: {report.picture}")
     raise Exit(report.verilog_agrees is False)
+
+
+def samples(output: Folder = Path("samples")) -> None:
+    """Write small simulated inputs to try the other commands on."""
+    with progress_bar("simulating"):
+        folder = countfree.write_samples(output)
+    say(
+        f"wrote {folder}: depth.png and photo.png, the frames of a video, wall.csv, boundaries.csv and "
+        "track.csv"
+    )
 
 
 @with_settings("background", "decimal", *group("Calibration", "Sensor", "Stepping"))
@@ -187,7 +197,7 @@ def plot(
     columns: Columns = None,
     decimal: Decimal = None,
 ) -> None:
-    """Draw maps, an altimeter's profile, one pixel, or an animation.
+    """Draw maps, a track, one pixel, or an animation.
 
     An output that ends in .gif shows every frame.
     """

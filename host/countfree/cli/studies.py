@@ -10,7 +10,7 @@ import countfree
 from countfree_emulator.common.errors import ConfigError
 
 from ..io.settings import Settings
-from .console import progress_bar, say, say_json
+from .console import printable, progress_bar, say, say_json
 from .options import (
     AsJson,
     Folder,
@@ -66,7 +66,10 @@ def study(
             lit, file, depth_scale, reflectance=image, variable=variable
         )
     size = "quick" if quick else "full"
-    with countfree.Workers(threads, scheduler) as workers, progress_bar(name) as progress:
+    with (
+        countfree.Workers(threads, scheduler) as workers,
+        progress_bar(f"running the study {printable(name)}") as progress,
+    ):
         rows = countfree.run_study(
             name,
             output,

@@ -122,7 +122,7 @@ class Capture:
         counted = "" if self.detections is None else f", {self.detections.mean():,.0f} detections a pixel"
         return (
             f"<Capture: {frames:,} frame(s) of {rows} x {cols} pixels; {kind}, {config.bins} bins, period "
-            f"{format_time(config.period_s)}, {config.cycles:,} "
+            f"{format_time(float(f'{config.period_s:.6g}'))}, {config.cycles:,} "
             f"cycles{counted}{'; with truth' * bool(self.truth)}>"
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 from countfree_emulator.common.array_types import Floats, Longs
 from countfree_emulator.common.errors import ConfigError, DeviceError
 from countfree_emulator.common.units import format_time
+from countfree_emulator.common.waits import waiting
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.design import LOST_COUNTER_BITS, TDC_LEAST_DEAD_CLOCKS, TDC_TURN_CLOCKS, PixelDesign
 from countfree_emulator.device.register_map import (
@@ -113,7 +114,10 @@ class DelayLines:
         exposure, pixels = frames[-1], self._device.pixels
         if exposure.period_clocks != self._period_clocks:
             self._period_clocks, self._written[:] = exposure.period_clocks, np.nan
-        density = self._density = self._density or self._measure(exposure)
+        if self._density is None:
+            with waiting("measuring the delay lines, by counting ambient photons"):
+                self._density = self._measure(exposure)
+        density = self._density
         follows = self._sync is not None or len(frames) > 1
         checks = [Request(REGISTERS["ignored"].address), *([SYNC_READ] if self._sync else [])]
         for _ in range(_MOST_JUMPS):

@@ -103,8 +103,6 @@ def _resolved(methods: Any) -> dict[str, Method]:
         if not all(isinstance(name, str) for name in names):
             raise ConfigError('give methods by name, as in ["fast"], or your own as {"mine": method}')
         methods = dict(zip(names, names, strict=True))
-    if not methods:
-        raise ConfigError("there are no methods to compare: name some of `METHODS`")
     found = {
         name: METHODS[one_of("method", each, tuple(METHODS))] if isinstance(each, str) else each
         for name, each in methods.items()

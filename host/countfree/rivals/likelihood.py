@@ -1,4 +1,4 @@
-"""Equi-width histograms decoded by likelihood: the strongest rival, and the limit."""
+"""Equi-width histograms decoded by likelihood, which makes them strong rivals."""
 
 import functools
 from dataclasses import dataclass
@@ -72,7 +72,7 @@ def _expected_counts(
 
 @dataclass(frozen=True)
 class FullLikelihood(EquiWidth):
-    """Free-running, with a count for each tick: all that the photons hold, and so the limit.
+    """Free-running, with a count for each tick: all that such a SPAD's photons hold.
 
     The counts tell how often each tick was armed, which makes each of them binomial.
     """

@@ -20,7 +20,7 @@ _WILD_M = 1.0
 
 
 def accuracy(plan: Plan) -> Outcome:
-    """RMSE against background, beside the limit that a full histogram sets."""
+    """RMSE against background, beside a zoom and a full histogram."""
     config, runs, widths_ns = (
         SensorConfig(),
         plan.pick(128, 256, 2000),

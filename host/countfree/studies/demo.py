@@ -21,9 +21,11 @@ from ..io.result_file import save_result
 from ..notices import Progress, silently
 from ..scenes.built_in import room
 from ..simulation import simulate
+from .head_start import compiling_alongside
 
 _WHITE_SIGNAL, _BACKGROUND, _FWHM_S = 60.0, 2.0, 1e-9
 _SENSOR = SensorConfig(focus=True)
+_ERROR_SCALE_MM = 80
 _PATCH = np.s_[96:104, 28:36]
 
 
@@ -45,7 +47,7 @@ class DemoReport:
 
 def run_demo(folder: StrPath = "demo", *, progress: Progress = silently) -> DemoReport:
     """Simulate and decode a room, leaving demo.png, capture.h5 and result.npz in `folder`."""
-    with output_folder(folder) as output:
+    with output_folder(folder) as output, compiling_alongside():
         truth, reflectance = room()
         calibration = Calibration(Pulse.gaussian(_FWHM_S))
         scene = Scene.from_depth(truth, _WHITE_SIGNAL, _BACKGROUND, reflectance)
@@ -56,20 +58,27 @@ def run_demo(folder: StrPath = "demo", *, progress: Progress = silently) -> Demo
         plain, compensated = decode(capture, "narrowest").distance_m[0], result.distance_m[0]
         scores = score(plain, truth), score(compensated, truth)
 
-        figure, grid = new_figure(2, 2, (5.2, 3.9))
-        limits = limits_of(truth)
-        draw_map(grid[0, 0], truth, "truth", "m", limits)
-        draw_map(grid[0, 1], plain, "uncompensated: the narrowest bin", "m", limits)
-        draw_map(grid[1, 0], compensated, "analysis by synthesis (AbS)", "m", limits)
-        error_mm = (compensated - truth) * 1e3
-        draw_map(grid[1, 1], error_mm, "AbS error", "mm", limits_of(error_mm, symmetric=True), "RdBu_r")
-        grid[0, 0].set_xlabel(
-            f"simulated: signal {np.median(scene.signal):.1f} (median), background "
-            f"{_BACKGROUND:g},\ndead time 75 ns, pulse {_FWHM_S * 1e9:g} ns, 31 boundaries, focus"
+        figure, ((depth, *errors),) = new_figure(1, 3, (4.3, 4.25))
+        draw_map(depth, compensated, "depth, from 31 numbers a pixel", None, limits_of(truth))
+        figure.colorbar(
+            depth.images[0], ax=depth, location="bottom", label="distance (m)", shrink=0.9, aspect=28
         )
-        grid[0, 1].set_xlabel(str(scores[0]))
-        grid[1, 0].set_xlabel(str(scores[1]))
-        grid[1, 1].set_xlabel("grey: no valid return")
+        titles = "error without the decoder", "error with it"
+        for axes, title, found_m, scored in zip(errors, titles, (plain, compensated), scores, strict=True):
+            title = f"{title}: RMSE {scored.rmse_m * 1e3:.{0 if scored.rmse_m > 0.01 else 1}f} mm"
+            draw_map(
+                axes, (found_m - truth) * 1e3, title, None, (-_ERROR_SCALE_MM, _ERROR_SCALE_MM), "RdBu_r"
+            )
+        label = "error (mm), on one scale; blue is too near"
+        figure.colorbar(
+            errors[0].images[0],
+            ax=errors,
+            location="bottom",
+            label=label,
+            shrink=0.6,
+            aspect=36,
+            extend="both",
+        )
         save_figure(figure, output / "demo.png")
         save_capture(output / "capture.h5", capture)
         save_result(output / "result.npz", result)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import threading
 
 import pytest
 import typer.main
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 
 import countfree
 from countfree.cli import app
+from countfree_emulator.common import waits
 
 COMMANDS = typer.main.get_command(app).commands
 
@@ -58,3 +60,14 @@ def test_captures_and_results_print_short_and_plot_without_a_path():
         axes = Figure().subplots()
         assert draw(subject, axes=axes) is axes.figure
         assert axes.has_data()
+
+
+def test_a_long_wait_says_what_it_is_for_once_and_a_short_one_nothing(monkeypatch, capsys):
+    monkeypatch.delenv("COUNTFREE_QUIET")
+    waits.tell_of_waits()
+    for purpose, patience_s in ("polishing", 0), ("polishing", 0), ("blinking", 60):
+        with waits.waiting(purpose, patience_s):
+            for timer in threading.enumerate():
+                if isinstance(timer, threading.Timer) and not timer.interval:
+                    timer.join()
+    assert capsys.readouterr().err == "polishing ...\n"

@@ -17,6 +17,7 @@ from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import replacing
 from countfree_emulator.common.cache import cache_directory, code_digest
 from countfree_emulator.common.errors import FileError
+from countfree_emulator.common.waits import waiting
 
 Learnt = TypeVar("Learnt")
 
@@ -57,7 +58,9 @@ def remembered(learn: Callable[..., Floats]) -> Callable[..., Floats]:
             path.open("rb") as stream,
         ):
             return np.asarray(np.load(stream)["values"])
-        values = learn(*arguments, **how)
+        # A calibration is many short trials, so it is told of sooner than other waits.
+        with waiting("calibrating the decoder for this sensor and light, once", patience_s=1.0):
+            values = learn(*arguments, **how)
         with contextlib.suppress(OSError, FileError), replacing(path) as draft, draft.open("wb") as written:
             np.savez(written, values=values)
         return values
