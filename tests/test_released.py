@@ -1,7 +1,7 @@
 """What users have stored, and the bits that their seeds give.
 
 Each fixture was written by the first release that had what it holds, from commit 8881880 on. They are
- never written again: a difference is a break.
+never written again: a difference is a break.
 """
 
 from pathlib import Path
@@ -86,3 +86,14 @@ def test_stored_weights_still_decode():
     result = countfree.decode(capture, "learned", weights=FIXTURES / "weights_v1.npz")
     assert np.isnan(result.misfit).mean() > 0.95
     assert countfree.score(result.distance_m, distance_m).rmse_m < 0.0045
+
+
+def test_a_stored_track_opens_whole_and_gives_the_stored_heights():
+    capture = countfree.load_capture(FIXTURES / "capture_v4.h5")
+    stored = countfree.load_result(FIXTURES / "result_v1_heights.npz")
+    assert capture.calibration.timing_error_s == 2e-11
+    assert capture.track.along_m == pytest.approx([734.65, 804.65, 874.65], abs=0.01)
+    assert stored.along_track_m.ravel() == pytest.approx(capture.track.along_m)
+    assert stored.height_m.ravel() == pytest.approx([0, 0, 0], abs=0.15)
+    assert stored.second_height_m.ravel() == pytest.approx([-14, -13.6, -13.4], abs=0.5)
+    assert countfree.decode(capture).height_m == pytest.approx(stored.height_m, abs=0.1)
