@@ -3,23 +3,36 @@ BIN := .venv/bin
 # uv installs exactly what uv.lock names. It gets an environment of its own, as it tidies .venv.
 UV := .uv/bin/uv
 
-.PHONY: setup demo docs test lint test-slow test-bitstreams test-mutants test-install clean
+.PHONY: setup demo docs studies pictures test lint test-slow test-bitstreams test-mutants test-install clean
 
 setup: .venv/.synced
 
 $(UV):
+	@echo "installing uv, which installs the rest ..."
 	$(PYTHON) -m venv .uv
 	.uv/bin/pip install --quiet uv
 
 .venv/.synced: pyproject.toml uv.lock | $(UV)
+	@echo "installing countfree, its extras and its test tools into .venv ..."
 	$(UV) sync --quiet --frozen --all-extras --compile-bytecode --python .uv/bin/python
 	touch $@
 
-demo: setup
+# The picture needs none of the extras, which are most of the install.
+demo: | $(UV)
+	@echo "installing what the demo needs into .venv ..."
+	$(UV) sync --quiet --frozen --no-dev --inexact --python .uv/bin/python
 	$(BIN)/countfree demo -o demo
 
 docs: setup
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+# These two remake what the manual shows. All the studies take over an hour.
+studies: setup
+	$(BIN)/python docs/scripts/run_studies.py $(STUDIES)
+
+pictures: setup
+	$(BIN)/python docs/scripts/run_tutorials.py
+	$(BIN)/python docs/scripts/draw_pictures.py
 
 test: setup
 	$(BIN)/pytest -n auto --dist worksteal

@@ -2,16 +2,27 @@ site_name: countfree
 strict: true
 use_directory_urls: false
 theme:
-  name: readthedocs
-  highlightjs: false
-hooks: [docs/site_hooks.py]
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+  palette:
+    primary: blue grey
+extra_css: [site.css]
+hooks: [docs/scripts/site_hooks.py]
 exclude_docs: |
-  /*.py
+  *.py
+  /tutorials/*.json
   __pycache__/
 validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
+markdown_extensions:
+  - tables
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
 plugins:
   - search
   - mkdocstrings:
@@ -19,34 +30,42 @@ plugins:
         python:
           paths: [host, emulator, rtl, sim]
           options:
+            heading_level: 2
             show_source: false
             show_root_heading: true
             show_root_full_path: false
             separate_signature: true
             show_signature_annotations: true
+            docstring_section_style: list
             docstring_options: {warn_unknown_params: true, warn_missing_types: false}
 nav:
   - index.md
   - concepts.md
   - Tutorials:
-      - tutorials/depth_image.md
-      - tutorials/recording.md
-      - tutorials/specification.md
-      - tutorials/virtual_board.md
+      - A depth image: tutorials/depth_image.md
+      - Your own recording: tutorials/recording.md
+      - An altimeter's track: tutorials/altimeter.md
+      - A specification: tutorials/specification.md
+      - The virtual board: tutorials/virtual_board.md
   - Depth:
       - files.md
+      - recordings.md
       - python.md
+      - live-view.md
       - decoder.md
-      - learning.md
+      - Video and the learned decoder: learning.md
+  - Results:
       - results.md
+      - decoder-checks.md
+      - paper.md
   - Hardware:
       - pixel.md
       - silicon.md
-      - stream.md
+      - The stream top: stream.md
       - registers.md
       - fpga.md
   - The project:
       - architecture.md
       - verification.md
-      - extending.md
+      - Extending: extending.md
       - licence.md

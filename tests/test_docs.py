@@ -1,18 +1,17 @@
 """The manual's examples run, and its tables and links are true."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
 
-from countfree import SensorConfig
+from countfree import SensorConfig, write_samples
 from countfree_emulator.device.register_docs import markdown_table
 from countfree_rtl.export import pixel_ports
 from countfree_sim.tools import run_tool
-from support import recorders
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,17 +37,11 @@ def blocks(page, language):
 
 
 @pytest.fixture
-def readers_files(tmp_path, monkeypatch):
-    """The files that the examples suppose a reader to have."""
+def readers_files(tmp_path, monkeypatch, page):
+    """The README starts from an empty folder. The other pages suppose the samples that it has made."""
     monkeypatch.chdir(tmp_path)
-    Image.fromarray(np.linspace(2000, 4000, 48).reshape(6, 8).astype("u2")).save("depth.png")
-    Image.new("RGB", (8, 6), (200, 90, 90)).save("photo.png")
-    np.save("frames.npy", np.linspace(2, 4, 4 * 48).reshape(4, 6, 8))
-    random = np.random.default_rng(0)
-    sync = np.flatnonzero(random.random(30_000) < 0.3)
-    dtime = random.normal(400, 5, len(sync)).astype(int)
-    recorders.write_ptu(tmp_path / "wall.ptu", recorders.hydraharp_t3(sync, dtime, sync * 0))
-    np.savetxt("boundaries.csv", [np.linspace(1420, 1450, 31).round()], "%d", ",")
+    if page.name != "README.md" and "samples/" in page.read_text():
+        write_samples()
 
 
 @every_page
@@ -65,7 +58,7 @@ def test_the_command_examples_run(page, readers_files, cli):
         Path("sensor.toml").write_text(text)
     for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
         program, command, *arguments = shlex.split(line, comments=True) or ["", ""]
-        if program == "countfree" and (command in NOT_RUN or "--port" in arguments):
+        if program == "countfree" and (command in NOT_RUN or {"--port", "--beam"} & set(arguments)):
             known = cli(f"{command} --help").out
             assert all(flag in known for flag in arguments if flag.startswith("-")), line
         elif program == "countfree":
@@ -83,7 +76,7 @@ def test_the_data_sheets_test_bench_runs_and_its_waves_decode(cli, needs, tmp_pa
         re.findall(r"^//   (\w+) = (\d+)$", (tmp_path / "pixel.v").read_text().split("drive these")[1], re.M)
     )
     assert stated.items() <= dict(re.findall(r"\.(\w+)\(\d+'d(\d+)\)", bench)).items()
-    run_tool(["iverilog", "-g2005", "bench.v", "pixel.v"], tmp_path, {})
+    run_tool(["iverilog", "bench.v", "pixel.v"], tmp_path, {})
     assert "500 detections" in run_tool(["vvp", "a.out"], tmp_path, {})
     cli("decode pixel.vcd --cycles 500 --fwhm 0.1ns -o result.npz")
     assert np.load("result.npz")["distance"].item() == pytest.approx(
@@ -109,3 +102,9 @@ def test_links_and_named_tests_exist(page):
         assert (page.parent / target).exists(), target
     for path in re.findall(r"`((?:tests|rtl|host|sim|emulator)/[\w/.]+)`", text):
         assert (ROOT / path).exists(), path
+
+
+@every_page
+def test_each_table_of_a_study_is_what_that_study_gave(page):
+    with_tables = runpy.run_path(str(ROOT / "docs/scripts/study_tables.py"))["with_tables"]
+    assert with_tables(page.read_text()) == page.read_text(), "run docs/scripts/study_tables.py"

@@ -1,5 +1,6 @@
 """Each tutorial runs as written, outside the checkout, and finds what it says."""
 
+import json
 import re
 import subprocess
 import sys
@@ -13,7 +14,7 @@ slow = pytest.mark.slow
 
 @pytest.fixture
 def run(tmp_path):
-    def printed(script, *pictures):
+    def printed(script, *pictures, notice="no notice is expected"):
         done = subprocess.run(
             [sys.executable, DOCS / script],
             cwd=tmp_path,
@@ -21,11 +22,18 @@ def run(tmp_path):
             text=True,
             capture_output=True,
         )
-        assert (done.returncode, done.stderr) == (0, "")
+        assert (done.returncode, done.stderr) == (0, "") or (done.returncode == 0 and notice in done.stderr)
+        if (kept := (DOCS / script).with_suffix(".json")).exists():
+            shown = words_of(re.sub(r"notice: .*", "", "".join(json.loads(kept.read_text()))))
+            assert len(shown & words_of(done.stdout)) >= 0.8 * len(shown), "run `make pictures`"
         assert all((tmp_path / picture).stat().st_size > 10_000 for picture in pictures)
         return done.stdout
 
     return printed
+
+
+def words_of(text):
+    return set(re.findall(r"[A-Za-z]{3,}", text))
 
 
 def number_after(label, text):
@@ -51,9 +59,16 @@ def test_recording(run):
 
 
 @slow
+def test_altimeter(run):
+    printed = run("tutorials/altimeter.py", "profile.png", notice="share a tick")
+    assert re.search(r"lies at -?0\.0", printed)
+    assert number_after("m;", printed) >= 20
+
+
+@slow
 def test_specification(run, needs):
     needs("icarus")
-    assert number_after("sees", run("tutorials/specification.py", "bench.png")) == pytest.approx(
+    assert number_after("sees", run("tutorials/specification.py", "bench.png", "range.png")) == pytest.approx(
         7.5, abs=0.03
     )
 
@@ -69,4 +84,4 @@ def test_virtual_board(run, needs):
 
 @slow
 def test_the_concepts_pictures_can_be_drawn_again(run):
-    run("draw_concepts.py", "equi-depth.png", "focus.png")
+    run("scripts/draw_concepts.py", "equi-depth.png", "focus.png")

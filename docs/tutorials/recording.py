@@ -2,20 +2,18 @@
 # # From your own recording to depth
 #
 # You have time stamps from a real SPAD, and want to know what this pixel would have made of them. You need
-# two
-# recordings: one of a flat target at a known distance, and one to measure. This takes about half a minute,
-# and
-# writes into the current folder.
+# two recordings: one of a flat target at a known distance, and one to measure. This takes about half a
+# minute, and writes into the current folder.
 #
-#     python docs/tutorials/recording.py
+# ```sh
+# python docs/tutorials/recording.py
+# ```
 #
 # ## Two recordings
 #
-# PTU, SPC and [several other formats](../files.md#recordings) are read as they are. The simplest is a table
-# with each
-# photon's laser cycle and its delay after the pulse. So that this runs anywhere, we make up two such
-# tables, of
-# an instrument with a 50 ns period, 30 ns of dead time, a pulse with a tail, and 4 ns of cable.
+# PTU, SPC and [several other formats](../recordings.md) are read as they are. The simplest is a table with
+# each photon's laser cycle and its delay after the pulse. So that this runs anywhere, we make up two such
+# tables, of an instrument with a 50 ns period, 30 ns of dead time, a pulse with a tail, and 4 ns of cable.
 
 # %%
 import numpy as np
@@ -59,8 +57,7 @@ print(
 # ## Replay and decode
 #
 # `replay` sends the recorded photons through the pixel. Every 5,000 laser cycles make one frame. The rule
-# `paced`
-# suits recordings, as it needs no guess of how many photons there will be.
+# `paced` suits recordings, as it needs no guess of how many photons there will be.
 
 # %%
 settings |= countfree.Settings(cycles=5000, rule="paced")
@@ -73,8 +70,7 @@ print(countfree.score(result.distance_m, 3.21))
 # ## Check the fit
 #
 # Look at one pixel before you trust many. The grey lines are its boundaries, and should crowd under the
-# fitted
-# peak. A `misfit` far above 1 means that the calibration is wrong.
+# fitted peak. A `misfit` far above 1 means that the calibration is wrong.
 
 # %%
 print(f"misfit {np.median(result.misfit):.2f}")
@@ -85,7 +81,9 @@ countfree.plot_pixel(capture, "pixel.png")
 #
 # ## The same from the command line
 #
-#     countfree calibrate target.csv --period 50ns --distance 1 -o instrument.toml
-#     countfree replay wall.csv --config instrument.toml --cycles 5000 --rule paced -o capture.h5
-#     countfree decode capture.h5 -o result.csv
-#     countfree plot capture.h5 -o pixel.png
+# ```sh
+# countfree calibrate target.csv --period 50ns --distance 1 -o instrument.toml
+# countfree replay wall.csv --config instrument.toml --cycles 5000 --rule paced -o capture.h5
+# countfree decode capture.h5 -o result.csv
+# countfree plot capture.h5 -o pixel.png
+# ```

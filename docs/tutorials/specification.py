@@ -2,16 +2,18 @@
 # # From a specification to Verilog in your own test bench
 #
 # You know the range, the accuracy and the laser, and want a pixel. This tutorial finds one, writes its
-# Verilog,
-# shines a return on it in a bench of our own, and decodes what it reads out. It needs Icarus Verilog
-# (`apt-get install iverilog`), takes about a minute, and writes into the current folder.
+# Verilog, shines a return on it in a bench of our own, and decodes what it reads out. It needs Icarus
+# Verilog (`apt-get install iverilog`), takes about a minute, and writes into the current folder.
 #
-#     python docs/tutorials/specification.py
+# ```sh
+# python docs/tutorials/specification.py
+# ```
 #
 # ## A specification
 #
-# A scanning lidar must give 1 cm at 10 m within half a millisecond, on a grey target in daylight. The laser
-# and the lens are given as [physical light](../silicon.md#physical-light). Eye safety is not assessed.
+# A scanning lidar must give 2 cm from 2 to 10 m within half a millisecond, on a grey target in daylight.
+# The laser and the lens are given as [physical light](../silicon.md#physical-light). Eye safety is not
+# assessed.
 
 # %%
 import subprocess
@@ -32,17 +34,22 @@ parts = countfree.Settings(
     dead_time="40ns",
     focus=True,
 )
-proposal = countfree.design_pixel(range_m=10, accuracy_m=0.01, frame_time_s=0.5e-3, settings=parts)
+proposal = countfree.design_pixel(range_m=10, accuracy_m=0.02, frame_time_s=0.5e-3, settings=parts, near_m=2)
 print(proposal)
-countfree.save_settings("sensor.toml", proposal.settings)
+countfree.save_settings("pixel.toml", proposal.settings)
+proposal.plot("range.png")
 
 # %% [markdown]
-# The table shows what more area would buy, and what a histogram would cost. The star marks the choice.
+# The first table shows what more area would buy, and what a histogram would cost. The star marks the
+# choice. The second shows that the choice keeps its promise from near to far, on grey targets and on white
+# ones.
+#
+# ![Error and share valid against distance](../images/tutorial-range.png)
 #
 # ## Its Verilog
 #
-# The package holds the Verilog, a self-checking bench, and [files for other tools](../silicon.md#a-package-
-# for-your-flow).
+# The package holds the Verilog, a self-checking bench, and [files for other
+# tools](../silicon.md#a-package-for-your-flow).
 
 # %%
 config = proposal.settings.config()
@@ -51,8 +58,8 @@ design = countfree.write_package("ip", config, **proposal.settings.build_options
 # %% [markdown]
 # ## A bench of your own
 #
-# In each clock the pixel takes one *word* of `arrivals`: a bit for each of several ticks, set where a photon
-# comes. We draw the photons of a target at 7.5 m, and put the words in a file.
+# In each clock the pixel takes one *word* of `arrivals`: a bit for each of several ticks, set where a
+# photon comes. We draw the photons of a target at 7.5 m, and put the words in a file.
 
 # %%
 numbers = np.random.default_rng(0)
@@ -105,8 +112,8 @@ printed = subprocess.run(["vvp", "a.out"], check=True, capture_output=True, text
 # %% [markdown]
 # ## Depth from the bench
 #
-# Those few numbers are a capture of one pixel. Our bench took no laser-off count, so we tell the decoder the
-# background.
+# Those few numbers are a capture of one pixel. Our bench took no laser-off count, so we tell the decoder
+# the background.
 
 # %%
 capture = countfree.Capture(
@@ -126,8 +133,10 @@ countfree.plot_pixel(capture, "bench.png", background=proposal.background)
 #
 # ## The same from the command line
 #
-#     countfree design --range 10 --accuracy 0.01 --frame-time 0.5ms --pulse-energy 20pJ --fwhm 1ns \
-#         --aperture 10mm --divergence 2mrad --target-reflectance 0.2 --ambient-lux 30000 \
-#         --dead-time 40ns --focus -o sensor.toml
-#     countfree verilog --config sensor.toml --package -o ip
-#     countfree area --config sensor.toml --liberty your_cells.lib --clock-gating
+# ```sh
+# countfree design --range 10 --accuracy 2cm --frame-time 0.5ms --pulse-energy 20pJ --fwhm 1ns \
+#     --aperture 10mm --divergence 2mrad --target-reflectance 0.2 --ambient-lux 30000 \
+#     --dead-time 40ns --focus --near 2 -o pixel.toml
+# countfree verilog --config pixel.toml --package -o ip
+# countfree area --config pixel.toml --liberty your_cells.lib --timing --energy
+# ```

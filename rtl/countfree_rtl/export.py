@@ -22,8 +22,7 @@ from .stream.top import StreamTop
 PIXEL_MODULE = "countfree_pixel"
 TIMESCALE = "`timescale 1ns / 1ps"
 # Yosys makes every `always @*` wait on one register, so that its initial value runs them once. In
-# SystemVerilog
-# that value is there before they wait. A non-blocking assignment comes after, in both languages.
+# SystemVerilog that value is there before they wait. A non-blocking assignment comes after, in both.
 _WAKING = """reg time_zero;
   /* verilator lint_off INITIALDLY */
   initial time_zero <= 0;

@@ -222,7 +222,8 @@ def test_one_engine_on_the_icebreaker_holds_256_pixels_with_scouts(tmp_path):
         ("icebreaker", {"rule": "paced"}, {}, 7),
         ("icebreaker", {"focus": True}, {}, 4),
         ("icebreaker", FOUR_SCOUTS, {"pixels": 3}, 3),
-        ("icebreaker", OUTDOOR_SCOUTS, {}, 2),
+        # The outdoor pixel, at the pace of this board's ticks.
+        ("icebreaker", OUTDOOR_SCOUTS | {"period": "85.3333us", "dead_time": "1.7us", "fwhm": "85ns"}, {}, 2),
         ("ulx3s", {}, {"tdc": True}, 12),
         ("ulx3s", {}, {"tdc": True, "sync_pin": True}, 11),
         ("ulx3s", FOUR_SCOUTS, {"tdc": True}, 12),

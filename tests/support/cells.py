@@ -68,8 +68,7 @@ def with_models(netlist, liberty, folder):
     (folder / "gate.v").write_text(CLOCK_GATE.format(name=gate))
     script = (
         "read_liberty -ignore_miss_func cells.lib; read_verilog -lib -overwrite gate.v; read_verilog "
-        "mapped.v; "
-        "hierarchy -top countfree_pixel; flatten countfree_pixel; opt_expr; opt_clean -purge; "
+        "mapped.v; hierarchy -top countfree_pixel; flatten countfree_pixel; opt_expr; opt_clean -purge; "
         "setundef -init -random 1; splitnets; opt_clean -purge; write_verilog -noattr flat.v"
     )
     run_yowasp("yosys", ["-q", "-p", script], folder)

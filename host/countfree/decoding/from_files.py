@@ -108,8 +108,7 @@ def _overridden(path: StrPath, capture: Capture, settings: Settings) -> Capture:
         if getattr(config, name) != getattr(capture.config, name):
             raise FileError(
                 f"{path} was taken with {name} = {getattr(capture.config, name)}, not "
-                f"{getattr(config, name)}: "
-                "leave that setting out"
+                f"{getattr(config, name)}: leave that setting out"
             )
     if capture.track is not None and config.period_s != capture.config.period_s:
         raise FileError(f"{path} has a period for each frame, from its window of heights: leave out --period")

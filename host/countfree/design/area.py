@@ -112,8 +112,9 @@ def measure_area(
         clock_gating: use the library's clock gates in place of flip-flops with an enable.
         netlist: where to write the mapped Verilog of `countfree_pixel`, controller and all.
         timing: map for the design's clock, less a quarter for wires, and not for least area. It needs
-        OpenSTA. energy: simulate the netlist through a frame, and add up its energy. settings: for either of
-        those, the sensor that `design` is built for, and the light that it sees.
+            OpenSTA.
+        energy: simulate the netlist through a frame, and add up its energy.
+        settings: for either of those, the sensor that `design` is built for, and the light that it sees.
     """
     timing, energy, settings = flag("timing", timing), flag("energy", energy), settings or Settings()
     config = settings.config() if timing or energy else None

@@ -121,7 +121,7 @@ def design_pixel(
             `background` at the far end. Any period, ticks, cycles, bins, rule or mode given is kept.
         valid: the share of frames that must give a distance.
         near_m: the nearest target. Default: a twentieth of the range, or with a notice, as near as can be
-        had.
+            had.
 
     Raises:
         ConfigError: if no pixel keeps it. The message says what would have to give.

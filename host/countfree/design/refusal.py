@@ -75,11 +75,10 @@ def _in_sunlight(spec: Specification, search: Search, seed: int, workers: Worker
     )
     return (
         f"no pixel that was tried gives {spec.accuracy_m:g} m on a white target at {spec.range_m:g} m, "
-        "though some "
-        f"do at a reflectance of {spec.reflectances[0]:g}. White sends back a background of {background:.3g} "
+        f"though some do at a reflectance of {spec.reflectances[0]:g}. White sends "
+        f"back a background of {background:.3g} "
         f"arrivals a cycle. There the best ({best.name}) gives {outcome_of(best)}; the best rival "
-        f"({rival.name}) "
-        f"gives {outcome_of(rival)}. It would take {remedy}"
+        f"({rival.name}) gives {outcome_of(rival)}. It would take {remedy}"
     )
 
 
@@ -96,8 +95,7 @@ def near_end_failure(spec: Specification, found: Confirmed) -> str:
     outcome = f"an RMSE of {missed.rmse_m * 1e3:.3g} mm, with {missed.valid:.0%} valid"
     return (
         f"the specification holds only from {_rounded_up(found.from_m):g} m, and not from {spec.near_m:.3g} "
-        "m. "
-        f"The best pixel that was tried ({found.far.name}) gives "
+        f"m. The best pixel that was tried ({found.far.name}) gives "
         f"{outcome if missed.valid else 'no distance'} at "
         f"{missed.distance_m:.3g} m and a reflectance of {missed.reflectance:g}, where the signal is "
         f"{missed.signal:.3g}. It would take {'; or '.join(remedies)}"

@@ -55,8 +55,8 @@ def iter_device(
     if settings.get("design_hash", sensor.design_hash) != sensor.design_hash:
         raise DeviceError(
             f"the settings are for design {settings.get('design_hash')}, and the board holds "
-            f"{sensor.design_hash}: "
-            "load that bitstream, or run `countfree calibrate --port` again with this one's board.toml"
+            f"{sensor.design_hash}: load that bitstream, or run `countfree calibrate "
+            "--port` again with this one's board.toml"
         )
     notes = {"device_source": source, "design_hash": str(sensor.design_hash)}
     if recording is not None:

@@ -161,8 +161,7 @@ class Settings:
             if (lens_m := implied_aperture_m(optics)) > _USUAL_APERTURE_M:
                 notice(
                     f"so narrow a beam fills such a pixel only behind a lens of {lens_m * 1e3:.0f} mm, and "
-                    "the "
-                    "signal supposes one: give your lens's --aperture"
+                    "the signal supposes one: give your lens's --aperture"
                 )
         return signal, self.get("background") if "background" in self._values else optics.background(period_s)
 

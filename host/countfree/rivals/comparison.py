@@ -111,8 +111,7 @@ def _resolved(methods: Any) -> dict[str, Method]:
         if isinstance(method, type) or not callable(getattr(method, "estimate", None)):
             raise ConfigError(
                 f"the method {name!r} must be an object with `estimate(arrivals)`, as `Method` describes, "
-                "and "
-                "not a function or a class"
+                "and not a function or a class"
             )
     return found
 

@@ -69,7 +69,7 @@ class Scenes:
         Args:
             reflectance: one image, or as many as there are frames. Default: a folder's own colour frames.
             z_fov_deg: the maps hold z-depth, as RGB-D sets do, from a camera of this horizontal field of
-            view.
+                view.
         """
         depths, colours = open_depths(path, scale_m, variable, settings.get("decimal"), z_fov_deg)
         return cls._lit(settings, path, depths, reflectance, colours)

@@ -124,8 +124,7 @@ class Page:
             )
         self._status.text = (
             f"Frame {self._shown.number:,}{pace}: {valid.sum():,} of {valid.size:,} pixels valid; the "
-            "others are "
-            "grey. Click a pixel to see it below."
+            "others are grey. Click a pixel to see it below."
         )
 
     def _pick(self, row: int, col: int) -> None:

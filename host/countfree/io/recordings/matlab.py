@@ -47,8 +47,7 @@ def open_matlab(file: Path, options: ReadOptions) -> Recording:
     if stored.ndim != 2 or not stored.size or (numeric and min(stored.shape) > 1):
         raise ConfigError(
             "the variable is no vector of stamps, and no rows x cols cell array of photon delays: choose "
-            "another "
-            "with --variable, or name a matrix's --columns"
+            "another with --variable, or name a matrix's --columns"
         )
     if not numeric:
         return _open_cells(file, stored, options)

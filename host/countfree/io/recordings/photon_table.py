@@ -32,8 +32,7 @@ MAX_UNSORTED_PHOTONS = 1 << 27
 
 _WANTED = (
     "the columns cycle and tick, or cycle and delay_ps, or time_ps; or range_m or height_m, beside shot, "
-    "time_s "
-    "or along_m"
+    "time_s or along_m"
 )
 _BEAM_NAMES = "beam", "gt", "beam_name", "spot"
 _LIMITS = {"channel": 1 << 15, "time_ps": 1 << 64}

@@ -117,8 +117,7 @@ def iter_replay(
     if not scan and framing.frames >= _LEAST_FRAMES_TO_STARVE and a_frame * pool**2 < _STARVED_PHOTONS:
         notice(
             f"the {framing.frames:,} frames of {recording.path} have {a_frame:.2g} photons a pixel, too "
-            "few to "
-            "decode well: size them with --photons-per-frame 1000"
+            "few to decode well: size them with --photons-per-frame 1000"
         )
     if pool > 1 and pixels == 1:
         raise ConfigError(f"{recording.path} has one pixel, so there is nothing to pool: leave out --pool")
@@ -175,8 +174,8 @@ def iter_replay(
     if merged > _MOST_MERGED_SHARE * fed:
         notice(
             f"{merged / fed:.0%} of the photons of {recording.path} share a tick of their cycle with "
-            "another, and "
-            "count as one, as in any SPAD. The decoder allows for that; more --ticks would keep more of them"
+            "another, and count as one, as in any SPAD. The decoder allows for that; "
+            "more --ticks would keep more of them"
         )
     if scan and (left_out := found.photons_by_channel[channel] - placed):
         notice(

@@ -1,0 +1,222 @@
+"""Writes each table that follows a mark such as <!-- study: accuracy --> from that study's rows."""
+
+import csv
+import math
+import re
+from itertools import chain, product
+from pathlib import Path
+
+DOCS = Path(__file__).absolute().parents[1]
+MARKED = re.compile(r"^<!-- study: ([\w-]+) -->\n\n(?:\|.*\n)*", re.M)
+
+
+class Rows(list):
+    def where(self, **wanted):
+        return Rows(row for row in self if all(row[key] == value for key, value in wanted.items()))
+
+    def one(self, **wanted):
+        (row,) = self.where(**wanted)
+        return row
+
+    def values(self, column):
+        return list(dict.fromkeys(row[column] for row in self))
+
+
+def rows_of(study):
+    def value(cell):
+        try:
+            return float(cell)
+        except ValueError:
+            return cell
+
+    with (DOCS / f"studies/{study}.csv").open(newline="") as text:
+        return Rows({key: value(cell) for key, cell in row.items()} for row in csv.DictReader(text))
+
+
+def mm(metres, places=1):
+    size = round(metres * 1e3, places) + 0.0
+    return "none" if math.isnan(size) else f"{size:,.{places if abs(size) < 10 else 0}f}"
+
+
+def percent(share, places=0):
+    return f"{100 * share:.{places}f} %"
+
+
+def whole(number):
+    return "" if number == "" else f"{number:,.0f}"
+
+
+def errors(rows):
+    return " / ".join(mm(row["rmse_m"]) for row in rows)
+
+
+def accuracy(rows):
+    yield "pixel", "FWHM 0.25 ns", "FWHM 2.5 ns"
+    for method, label in {
+        "scouts": "`scouts`",
+        "fast, background counted": "`gap`",
+        "fast, background fitted": "`gap`, with no laser-off count",
+        **{name: f"`{name}`" for name in ("paced", "focus", "gated")},
+        "ewh-likelihood": "32-bin histogram",
+        "zoom-32": "zoom, 32 counters",
+        "ewh-likelihood-full": "full histogram",
+    }.items():
+        yield label, *(errors(rows.where(method=method, fwhm_ns=each)) for each in rows.values("fwhm_ns"))
+
+
+def sunlight(rows):
+    def cell(row):
+        return percent(row["found"]) + f", {mm(row['rmse_of_found_m'])}" * (row["found"] >= 0.05)
+
+    lights = (1, 20), (0.1, 5), (0.04, 5), (0.1, 20), (0.04, 20)
+    yield "pixel", "state bits", "read-out bits", *(f"{signal} / {ambient}" for signal, ambient in lights)
+    for method, label in {
+        **{name: f"`{name}`" for name in ("scouts", "focus", "gated", "paced")},
+        "fast": "`gap`",
+        **{f"zoom-{count}": f"zoom, {count} counters" for count in (8, 16, 32)},
+        "zoom-equal-state": "zoom, 64 counters",
+        "folded-equal-state": "folded histogram",
+        "ewh-likelihood-full": "full histogram",
+    }.items():
+        own = [rows.one(method=method, signal=signal, background=ambient) for signal, ambient in lights]
+        yield label, whole(own[0]["state_bits"]), whole(own[0]["readout_bits"]), *map(cell, own)
+
+
+def design_space(rows):
+    def line(label, **wanted):
+        own = rows.where(**wanted)
+        row, in_sram = own.one(area_from="synthesis"), own.where(area_from="estimate, SRAM")
+        sram = f"*{round(in_sram[0]['gate_equivalents'], -2):,.0f}*" if in_sram else ""
+        dark = row["dark_power_mw"] and f"{row['dark_power_mw']:.2f}"
+        costs = whole(row["gate_equivalents"]), sram, whole(row["frame_energy_nj"]), dark
+        return label, mm(row["rmse_m"]), *costs, whole(row["readout_bits"])
+
+    yield "pixel", "RMSE, mm", "area", "area in SRAM", "frame, nJ", "dark, mW", "read-out bits"
+    for bins in 2, 4, 8:
+        yield line(f"`scouts`, {bins} bins", method="scouts", bins=bins)
+    yield line("`--small`", method="small")
+    for method, bins in product(("focus", "paced", "gap"), (8, 32)):
+        yield line(f"`{method}`, {bins} bins", method=method, bins=bins, sharing=bins)
+    yield line("`gap`, 32 bins, 31 adders: the default", method="gap", bins=32, sharing=1)
+    for counters, bits in (4, 7), (4, 10), (8, 10), (16, 10):
+        yield line(
+            f"zoom, {counters} counters of {bits} bits", method="zoom", bins=counters, counter_bits=bits
+        )
+    yield line("32-bin histogram", method="ewh-likelihood")
+    yield line("full histogram", method="ewh-likelihood-full")
+
+
+def headline(rows):
+    labels = {
+        "pixel": "pixel",
+        "`scouts`, 4 bins": "ours, with scouts",
+        "`gap`, 32 bins": "ours, of the paper's kind",
+        "zoom, 4 counters of 10 bits": "a zoom histogram, the strongest rival",
+        "32-bin histogram": "a 32-bin histogram",
+        "full histogram": "a 256-bin histogram",
+    }
+    lines = {label: rest for label, *rest in design_space(rows)}
+    for label, plain in labels.items():
+        error, area, _, energy, _, bits = lines[label]
+        yield plain, error, "gate equivalents" if area == "area" else area, energy, bits
+
+
+def few_photons(rows):
+    yield "photons", *map(whole, rows.values("photons"))
+    for share in rows.values("signal_share"):
+        cells = (
+            f"{mm(row['median_error_m'])}, {percent(row['valid'])}" for row in rows.where(signal_share=share)
+        )
+        yield f"{percent(share)} signal", *cells
+
+
+def clutter(rows):
+    yield "signals, the nearer first", *(f"`{pixel}`" for pixel in rows.values("pixel"))
+    for case in rows.values("case"):
+        if not case.startswith("0 "):
+            yield case, *(percent(row["all_found"]) for row in rows.where(case=case))
+
+
+def faults(rows):
+    yield "fault", "RMSE, mm", "bias, mm", "within 2 sigma"
+    for row in rows:
+        yield row["fault"], mm(row["rmse_m"]), mm(row["mean_error_m"]), percent(row["within_2_sigma"])
+
+
+def robustness(rows):
+    yield "calibration", "RMSE, mm"
+    for label, method, varied, value in (
+        ("right", "fast", "fwhm_error", 0),
+        ("only 100 laser-off cycles", "fast", "laser_off_cycles", 100),
+        ("pulse width 10 % too large", "fast", "fwhm_error", 0.1),
+        ("dead time 10 % too short", "fast", "dead_time_error", -0.1),
+        ("the same, with `--refine-dead-time`", "fast, dead time refined", "dead_time_error", -0.1),
+        ("dead time 10 % too long", "fast", "dead_time_error", 0.1),
+        ("the same, with `--refine-dead-time`", "fast, dead time refined", "dead_time_error", 0.1),
+    ):
+        yield label, errors(rows.where(method=method, varied=varied, value=value))
+
+
+def real_pulse(rows):
+    measured, gaussian = (rows.where(method=f"fast, {kind} pulse") for kind in ("measured", "Gaussian"))
+    yield "dead time", *(f"{each:g} ns" for each in rows.values("dead_time_ns"))
+    yield "RMSE with the measured pulse, mm", *(mm(row["rmse_m"]) for row in measured)
+    yield "RMSE with a Gaussian, mm", *(mm(row["rmse_m"]) for row in gaussian)
+    yield "KL divergence of the detections", *(f"{row['kl_perceived']:.2f}" for row in measured)
+    yield "KL divergence of the arrivals", *(f"{row['kl_true']:.3f}" for row in measured)
+
+
+def period(rows):
+    yield "period", *(f"{each:g} ns" for each in rows.values("period_ns"))
+    for method in rows.values("method"):
+        cells = rows.where(method=method, distance_m=0.15)
+        yield f"`{method}`", *(mm(row["rmse_m"], 2 if row["rmse_m"] < 1e-3 else 1) for row in cells)
+
+
+def convergence(rows):
+    own = rows.where(part="exposure")
+    yield "cycles", *map(whole, own.values("cycles"))
+    for method in own.values("method"):
+        yield method, *(mm(row["rmse_m"]) for row in own.where(method=method))
+
+
+def stepping(rows):
+    lights = (
+        f"{row['signal']:g} / {row['background']:g}, {row['fwhm_ns']:g}" for row in rows.where(method="gap")
+    )
+    yield "stepping", *lights
+    for method in rows.values("method"):
+        yield method, *(mm(row["rmse_m"]) for row in rows.where(method=method))
+
+
+def scenes(rows):
+    yield "method", *(f"{row['scene']}, {row['dead_time_ns']:g} ns" for row in rows.where(method="fast"))
+    ours = "fast", "fast-filtered", "deepedh", "paper", "narrowest"
+    for method in *ours, "ewh-likelihood", "csph-fourier", "mchc", "ewh-likelihood-full":
+        cells = (f"{mm(row['rmse_m'])}, {percent(row['inliers_1'])}" for row in rows.where(method=method))
+        yield f"`{method}`", *cells
+
+
+def monte_carlo(rows):
+    distances_m = rows.values("distance_m")
+    yield "method", "state, read-out bits", *(f"{each:g} m" for each in distances_m)
+    for method in rows.values("method"):
+        own = rows.where(method=method)
+        bits = f"{whole(own[0]['state_bits'])}, {whole(own[0]['readout_bits'])}"
+        yield f"`{method}`", bits, *(errors(own.where(distance_m=each)) for each in distances_m)
+
+
+def table_of(study):
+    header, *lines = globals()[study.replace("-", "_")](
+        rows_of("design-space" if study == "headline" else study)
+    )
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in chain([header, ["---"] * len(header)], lines))
+
+
+def with_tables(text):
+    return MARKED.sub(lambda found: f"<!-- study: {found[1]} -->\n\n{table_of(found[1])}", text)
+
+
+if __name__ == "__main__":
+    for page in DOCS.parent / "README.md", *DOCS.glob("*.md"):
+        page.write_text(with_tables(page.read_text()))
