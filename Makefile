@@ -53,7 +53,7 @@ test-mutants: setup
 	$(BIN)/pytest -s -m mutants
 
 test-install: setup
-	$(BIN)/pytest -m install
+	$(BIN)/pytest -n auto --dist worksteal -m install
 
 clean:
 	rm -rf .venv .uv demo site build dist

@@ -46,7 +46,7 @@ def plain_poisson(numbers, config, fwhm_s, distance_m, signal, background):
 )
 def test_a_proposal_keeps_its_promise(name, tmp_path):
     range_m, accuracy_m, frame_s, keys = SPECIFICATIONS[name]
-    proposal = countfree.design_pixel(range_m, accuracy_m, frame_s, Settings(**keys))
+    proposal = countfree.design_pixel(range_m, accuracy_m, frame_s, Settings(**keys), near_m=0.95 * range_m)
     countfree.save_settings(tmp_path / "sensor.toml", proposal.settings)
     stored = countfree.load_settings(tmp_path / "sensor.toml")
     config, calibration, numbers = stored.config(), stored.calibration(), np.random.default_rng(14)

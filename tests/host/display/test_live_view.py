@@ -44,7 +44,7 @@ def page(needs):
 
 
 def click_pixel(page, row, col):
-    page.wait_for_function("Bokeh.documents[0].is_idle")
+    page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
     page.mouse.click(*page.evaluate(PLACE, [col, row]))
     expect(page.locator(".verdict")).to_contain_text(f"Row {row}, column {col}")
 
