@@ -138,6 +138,9 @@ def part_of(value: Value, parts: int, whole: int) -> Value:
 
 def stir(m: Module, stirring: Value, strobe: Value, clocks: int) -> None:
     """Drive `stirring` in the strobe's clock and so many after it."""
+    if not clocks:
+        m.d.comb += stirring.eq(strobe)
+        return
     recent = Signal(clocks)
     m.d.comb += stirring.eq(strobe | recent.any())
     with m.If(stirring):

@@ -11,7 +11,6 @@ import countfree
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import format_time
 
-from ..backends import board_timing
 from ..io.settings import Settings
 from .console import progress_bar, say, tell
 from .gateware_options import GATEWARE, Lanes, Pipelined, Pixels, Sharing, build_options
@@ -44,6 +43,8 @@ def _paced(settings: Settings) -> "countfree.SensorConfig":
 
 def _triggered(settings: Settings, board: str, lanes: int | None) -> tuple[Settings, int | None]:
     """With the ticks and lanes that make the board's trigger keep any period that is given."""
+    from ..backends import board_timing  # here, as it loads NumPy
+
     if settings.get("period") is None:
         return settings, lanes
     period_s = countfree.SensorConfig(settings.get("period"), dead_time_s=0).period_s

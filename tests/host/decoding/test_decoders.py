@@ -15,7 +15,7 @@ from countfree import (
     SensorConfig,
     Workers,
     decode,
-    iter_decode,
+    filter_over_time,
     refine_dead_time,
     simulate,
 )
@@ -71,7 +71,7 @@ def test_no_decoder_sees_the_truth(method):
 def test_nor_does_a_filter(spatial_filter):
     assert_blind_to_the_truth(
         simulate(Scene(np.full((12, 12), 5.25), 1.0, 2.0), frames=3),
-        lambda each: next(iter_decode([each], spatial_filter=spatial_filter, time_filter=4)),
+        lambda each: next(filter_over_time(decode(each, spatial_filter=spatial_filter), 4)),
     )
 
 

@@ -167,8 +167,8 @@ def test_features_are_finite_for_every_design_and_the_anchor_lies_on_the_return(
 
 
 def test_a_pixel_that_the_network_doubts_gets_the_answer_of_fast():
-    faint = np.arange(400) % 40 == 0
-    capture = countfree.simulate(Scene(np.linspace(1, 14, 400), np.where(faint, 0.2, 1.0), 2.0))
+    faint = np.arange(2000) % 40 == 0
+    capture = countfree.simulate(Scene(np.linspace(1, 14, 2000), np.where(faint, 0.2, 1.0), 2.0))
     stored = Path(__file__).parents[2] / "fixtures/weights_v1.npz"
     pixels = pixels_of(capture, None)
     doubted = load_network(stored, Rig.of(pixels)).answers(pixels).verdict == Verdict.DOUBTFUL

@@ -63,6 +63,7 @@ def test_other_sensors_need_no_other_setting(sensor):
     assert_accurate_and_honest(*trial(0.7, 1, 0.5, runs=1000, span=(0, 1), **sensor), 0.007)
 
 
+@pytest.mark.filterwarnings("ignore:the frames are too short for focus")  # as so little light makes them
 @pytest.mark.parametrize("pixel", ["paced", "focus", "gated", pytest.param("scouts", marks=pytest.mark.slow)])
 def test_no_return_is_invalid_and_so_is_a_wrong_lock(pixel):
     assert trial(0, 1, span=(0, 1), **PIXELS[pixel])[1].valid.mean() <= 0.01

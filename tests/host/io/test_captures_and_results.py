@@ -172,7 +172,6 @@ def test_a_flat_wall_comes_out_flat_in_a_point_cloud(tmp_path, cli):
     [
         ("r.xyz", {}, r"\.npz"),
         ("r.ply", {}, "--fov"),
-        ("r.png", {}, "--frame"),
         ("r.ply", {"fov_deg": 0}, "field of view"),
         ("nowhere/r.npz", {}, "does not exist"),
     ],

@@ -80,7 +80,7 @@ def test_where_it_is_ambiguous_it_is_refused_and_the_pattern_that_is_offered_wor
 def test_z_depth_gives_a_flat_wall_and_a_video_a_cloud_for_each_frame(cli, tmp_path):
     write("set", LAYOUTS["by seconds"])
     z_depth = "--depth-scale 0.001 --z-depth --fov 57"
-    cli(f"simulate --depth set/*.png {z_depth} --signal 5 -o c.h5")
+    cli(f"simulate --depth set/*.png {z_depth} --signal 5 --background 0.2 -o c.h5")
     cli("decode c.h5 -o r.npz")
     assert "cloud_0000.ply to cloud_0002.ply" in cli("export r.npz --fov 57 -o cloud.ply").out
     for number, z_m in enumerate([2.0, 2.1, 2.2]):
