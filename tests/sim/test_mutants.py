@@ -34,7 +34,7 @@ TARGETS = [
             lanes=8, sharing=4
         ),
         1,
-        60,
+        40,
     ),
     (SensorConfig(ticks=32, scouts=2, dead_time_s=50e-9, **SCOUTED).design(lanes=16), 1, 41),
     (
