@@ -12,6 +12,7 @@ from countfree_emulator.config import Calibration, SensorConfig
 
 from ..data.capture import Capture
 from ..decoding.pixels import pixels_of
+from ..decoding.records import Records
 from ..decoding.refine.mixture import mixtures_of
 
 
@@ -31,8 +32,12 @@ def compiling_alongside() -> Iterator[None]:
             helper.kill()
 
 
+def fit_one_mixture() -> Records:
+    """Of a pixel that has seen light, since the decoder passes over one that has not."""
+    crowded = np.arange(1000, 2984, 64, dtype=np.uint16).reshape(1, 1, 1, 31)
+    pixels = pixels_of(Capture(SensorConfig(), Calibration(), crowded), 1.0)
+    return mixtures_of(pixels, np.zeros(1, np.int64), np.zeros(1, bool))
+
+
 if __name__ == "__main__":
-    flat = Capture(
-        SensorConfig(), Calibration(), np.arange(128, 4096, 128, dtype=np.uint16).reshape(1, 1, 1, 31)
-    )
-    mixtures_of(pixels_of(flat, 1.0), np.zeros(1, np.int64), np.zeros(1, bool))
+    fit_one_mixture()

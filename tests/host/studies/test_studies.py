@@ -12,6 +12,7 @@ from countfree.data.scoring import errors_m
 from countfree.scenes.built_in import corner
 from countfree.studies.catalogue import STUDIES
 from countfree.studies.charts import where
+from countfree.studies.head_start import fit_one_mixture
 
 pytestmark = pytest.mark.slow
 
@@ -37,6 +38,7 @@ def test_each_study_has_a_test():
     assert all(f"test_{name.replace('-', '_')}" in globals() for name in STUDIES)
 
 
+@pytest.mark.thorough
 def test_monte_carlo(study):
     rows, value = study("monte-carlo")
     assert {row["method"] for row in rows} == set(METHODS) - {"fast-filtered", "deepedh"}
@@ -52,6 +54,7 @@ def test_monte_carlo(study):
     assert value(method="fast", background=5) < value(method="ewh-likelihood", background=5)
 
 
+@pytest.mark.thorough
 def test_envelope(study, cli, tmp_path):
     rows, value = study("envelope")
     assert {row["surface"] for row in rows} == {"sharp", "wide", "wide, with --rough"}
@@ -68,6 +71,7 @@ def test_envelope(study, cli, tmp_path):
     assert (abs(error_m) > 5 * last["sigma"]) == (worst["wrong"] > 0)
 
 
+@pytest.mark.thorough
 def test_robustness(study):
     _, value = study("robustness")
     calibrated = value(method="fast", varied="dead_time_error", value=0)
@@ -90,6 +94,8 @@ def test_stationary(study):
     assert max(row["worst_mode_error_ticks"] for row in where(rows, part="modes")) <= 1
 
 
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:the registers contradict")
 def test_convergence(study):
     _, value = study("convergence")
     assert value(method="gap", cycles=2500) < value(method="gap", cycles=250) / 2
@@ -122,6 +128,7 @@ def test_real_pulse_from_a_recording_is_labelled_semi_synthetic(study, tmp_path)
     assert "semi-synthetic" in (tmp_path / "real-pulse.json").read_text()
 
 
+@pytest.mark.thorough
 def test_scenes(study):
     _, value = study("scenes")
     cell = {"scene": "room", "dead_time_ns": 75}
@@ -224,3 +231,7 @@ def test_learned(study):
     assert value("rmse_over_fast") <= 1.1
     assert value("given_to_fast") < 0.02
     assert value("valid_with_no_return") <= 0.01
+
+
+def test_the_demos_head_start_reaches_the_loop_that_it_is_to_compile():
+    assert np.isfinite(fit_one_mixture().one).all()
