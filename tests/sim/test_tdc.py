@@ -1,5 +1,7 @@
 """From SPAD pins to depth, through the Verilated TDC, its link and the real driver."""
 
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 
@@ -29,11 +31,10 @@ def seeing(distances_m, background=1.0, **chip):
     return TdcWorld(Scene.flat(distances_m, 1.0, background), **chip)
 
 
-@pytest.fixture(scope="module")
-def bench(needs, tmp_path_factory):
-    """A calibrated board, and a list whose one item is the world that it is in."""
-    needs("verilator")
-    world, path = [seeing(1.0)], tmp_path_factory.mktemp("tdc") / "board.toml"
+@contextmanager
+def calibrated_board(folder):
+    """A board, its settings, and a list whose one item is the world that it is in."""
+    world, path = [seeing(1.0)], folder / "board.toml"
     with countfree.virtual_board("ulx3s", pixels=CHANNELS, tdc=lambda: world[0], settings_path=path) as port:
         with Sensor(port, timeout_s=20) as sensor:
             yield (
@@ -41,6 +42,13 @@ def bench(needs, tmp_path_factory):
                 countfree.calibrate_device(sensor, 1.0, countfree.load_settings(path), frames=16),
                 world,
             )
+
+
+@pytest.fixture(scope="module")
+def bench(needs, tmp_path_factory):
+    needs("verilator")
+    with calibrated_board(tmp_path_factory.mktemp("tdc")) as board:
+        yield board
 
 
 def errors_mm(bench, distances_m, frames, **chip):
@@ -74,13 +82,35 @@ def wall_after_wall(sensor, settings, world, farthest_m, frames=30, background=4
     return rms(errors_m) * 1e3
 
 
-@pytest.mark.parametrize(("dead_ns", "pulse_ns"), [(20, 5), (22, 10), (45, 20), (75, 10)])
-def test_any_spad_gives_six_millimetres_in_bright_light(bench, dead_ns, pulse_ns):
+def spad_error_mm(bench, dead_ns, pulse_ns, frames):
     sensor, settings, world = bench
     spad = {"dead_time_s": dead_ns * 1e-9, "output_width_s": pulse_ns * 1e-9}
-    # A slow SPAD's errors have long tails.
-    stated, frames = settings | Settings(dead_time=f"{dead_ns}ns"), 100 if dead_ns == 75 else 20
-    assert wall_after_wall(sensor, stated, world, 15, frames, **spad) <= 6
+    return wall_after_wall(sensor, settings | Settings(dead_time=f"{dead_ns}ns"), world, 15, frames, **spad)
+
+
+@pytest.mark.parametrize(("dead_ns", "pulse_ns"), [(20, 5), (22, 10), (45, 20)])
+def test_any_spad_gives_six_millimetres_in_bright_light(bench, dead_ns, pulse_ns):
+    assert spad_error_mm(bench, dead_ns, pulse_ns, frames=20) <= 6
+
+
+def test_so_does_a_slow_one_whose_errors_have_long_tails(needs, tmp_path):
+    """On a board of its own, as a frame's photons follow from the number of frames before it."""
+    needs("verilator")
+    with calibrated_board(tmp_path) as board:
+        assert spad_error_mm(board, 75, 10, frames=150) <= 6
+
+
+def test_the_offsets_do_not_depend_on_where_the_target_stands(bench):
+    sensor, settings, world = bench
+    offsets_s = []
+    for distance_m in 1.01, 1.33, 1.87, 2.52:
+        world[0] = seeing(distance_m)
+        offsets_s.append(
+            countfree.calibrate_device(sensor, distance_m, settings, frames=8).get("channel_offsets")
+        )
+    spread_s = rms(np.std(offsets_s, axis=0, ddof=1))
+    print(f"{spread_s * 1e12:.1f} ps")
+    assert spread_s < 10e-12
 
 
 def test_a_spad_that_is_quicker_than_stated_gets_a_notice(bench):

@@ -1,17 +1,21 @@
 """The time offsets of a device's pins: measured on a flat target, and kept in a settings file."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.checks import real_number, whole_number
 from countfree_emulator.common.errors import DeviceError
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.common.wrapping import wrapped
 
-from ..data.capture import join_captures
+from ..data.capture import Capture, join_captures
 from ..decoding.pipeline import decode
 from ..io.settings import Settings
 from ..notices import Progress, notice, silently
 from .captures import iter_device
+from .delay_lines import DelayLines, Offsets
 from .sensor import Sensor, delay_lines_of
 
 _MEASURED = "channel_offsets", "tap_time", "time_offset"
@@ -39,11 +43,11 @@ def calibrate_device(
     blocks = iter_device(
         sensor, Settings(**kept, time_offset="0"), source="pins", frames=frames, progress=progress
     )
-    capture = join_captures(blocks)
-    period_s = capture.config.period_s
-    late_s = (
-        decode(capture, spatial_filter="none").distance_m[:, 0] - distance_m
-    ) / METRES_PER_SECOND_OF_DELAY
+    lines = delay_lines_of(sensor)
+    shares = np.arange(frames) / frames if lines else np.zeros(frames)
+    capture = join_captures(_stepped(blocks, lines, shares) if lines else blocks)
+    period_s, distances_m = capture.config.period_s, decode(capture, spatial_filter="none").distance_m[:, 0]
+    late_s = (distances_m - distance_m) / METRES_PER_SECOND_OF_DELAY + shares[:, None] * capture.config.tick_s
     seen = np.isfinite(late_s).mean(axis=0) >= 0.5
     if not seen.any():
         raise DeviceError(
@@ -57,7 +61,7 @@ def calibrate_device(
     found: dict[str, object] = {"design_hash": sensor.design_hash}
     if sensor.has_sync:
         found |= {"period": format_time(period_s), "sync_divider": round(sensor.period_s / period_s)}
-    if lines := delay_lines_of(sensor):
+    if lines:
         found["tap_time"] = format_time(round(lines.tap_s, 15))
         found["channel_offsets"] = [
             _middle(times_s, period_s) if saw else "none" for times_s, saw in zip(late_s.T, seen, strict=True)
@@ -65,6 +69,16 @@ def calibrate_device(
     else:
         found["time_offset"] = _middle(late_s[:, seen].ravel(), period_s)
     return Settings(**kept | found)
+
+
+def _stepped(frames: Iterator[Capture], lines: DelayLines, shares: Floats) -> Iterator[Capture]:
+    """Each frame with its times earlier by its share of a tick. The first share is 0.
+
+    A return's error depends on where a tick's edge cuts it, and must not stay in the offsets.
+    """
+    for frame, share in zip(frames, np.roll(shares, -1), strict=True):
+        yield frame
+        lines.use(Offsets(np.full(frame.shape[2], share * frame.config.tick_s)))
 
 
 def _middle(times_s: np.ndarray, period_s: float) -> str:
