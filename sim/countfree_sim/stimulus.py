@@ -10,6 +10,7 @@ from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from countfree_emulator.design import (
+    CHECK_BITS,
     GATE_EPOCH_CYCLES,
     MAX_DOUBLINGS,
     MAX_HALVINGS,
@@ -212,6 +213,22 @@ class Stimulus:
         ):
             yield from self._focused_frame(
                 light, cycles=4 * stage_cycles + 9, stage_cycles=stage_cycles, stages=5, gated=gated
+            )
+
+    def case_a_lock_on_each_bit_of_a_checks_number(self) -> Iterator[Drive]:
+        """The light comes only in the stage before that check, which is the last."""
+        design = self._design
+        if design.bins > 4:  # the frames would be long
+            return
+        stage_cycles = 9 * (design.least_dead_ticks + 4) // design.ticks + 1
+        for check in (1 << bit for bit in range(1, CHECK_BITS)):
+            ambient, dark_ticks = self._noise(0.5), (check - 1) * stage_cycles * design.ticks
+
+            def light(pixel: int, time: int, ambient: Light = ambient, dark_ticks: int = dark_ticks) -> bool:
+                return time >= dark_ticks and ambient(pixel, time)
+
+            yield from self._focused_frame(
+                light, cycles=(check + 1) * stage_cycles, stage_cycles=stage_cycles, stages=check + 1
             )
 
     def case_a_bin_narrows_through_its_limit_under_close_checks(self) -> Iterator[Drive]:

@@ -29,9 +29,10 @@ TARGETS = [
         20,
     ),
     (SensorConfig(ticks=24, bins=4, focus=True, counter_bits=7, dead_time_s=50e-9).design(lanes=12), 1, 40),
+    # A period that is a power of two would wrap by itself, so that no fault in the wrapping could show.
     (
-        SensorConfig(ticks=16, bins=4, focus=True, counter_bits=7, dead_time_s=1e-6).design(
-            lanes=8, sharing=4
+        SensorConfig(ticks=20, bins=4, focus=True, counter_bits=7, dead_time_s=1e-6).design(
+            lanes=10, sharing=4
         ),
         1,
         40,
