@@ -3,7 +3,7 @@ BIN := .venv/bin
 # uv installs exactly what uv.lock names. It gets an environment of its own, as it tidies .venv.
 UV := .uv/bin/uv
 
-.PHONY: setup demo docs studies pictures test lint test-slow test-bitstreams test-mutants test-install clean
+.PHONY: setup demo docs studies pictures test lint test-slow test-thorough test-bitstreams test-mutants test-install clean
 
 setup: .venv/.synced
 
@@ -44,7 +44,10 @@ lint: setup
 	$(BIN)/lint-imports
 
 test-slow: setup
-	$(BIN)/pytest -n auto --dist worksteal -m slow
+	$(BIN)/pytest -n auto --dist worksteal -m "slow and not thorough"
+
+test-thorough: setup
+	$(BIN)/pytest -n auto --dist worksteal -m thorough
 
 test-bitstreams: setup
 	$(BIN)/pytest -n auto -m bitstreams

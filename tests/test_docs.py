@@ -52,6 +52,7 @@ def test_the_python_examples_run(page, readers_files):
     assert len(names) > 1 or not blocks(page, "python")
 
 
+@pytest.mark.slow
 @every_page
 def test_the_command_examples_run(page, readers_files, cli):
     for text in blocks(page, "toml"):

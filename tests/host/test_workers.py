@@ -20,7 +20,7 @@ def test_a_seed_gives_the_same_bits_for_any_threads_and_tiles(monkeypatch):
     assert_same_registers(simulate(SCENE, CONFIG, frames=2, seed=3, workers=Workers(5)), reference)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_freshly_compiled_code_gives_the_same_bits_as_cached_code(tmp_path):
     program = """
 import sys, numpy, countfree

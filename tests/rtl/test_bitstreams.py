@@ -65,7 +65,7 @@ def test_a_missing_programmer_is_found_before_the_build(cli, monkeypatch, tmp_pa
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_design_that_does_not_fit_is_an_error(tmp_path):
     with pytest.raises(ToolError, match=r"does not fit .* fewer pixels"):
         build_bitstream("icebreaker", tmp_path / "out", pixels=11)
@@ -154,7 +154,7 @@ def check_lines(report, folder):
     assert (stored.get("design_hash"), len(stored.get("lead_taps"))) == (report.design_hash, report.pixels)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_routed_tdc_still_holds_its_line(tmp_path):
     check_lines(build_bitstream("ulx3s", tmp_path, SensorConfig(bins=2), pixels=1, tdc=True), tmp_path)
 

@@ -29,6 +29,7 @@ def lint(folder, top):
     )
 
 
+@pytest.mark.slow
 def test_another_process_writes_the_same_text_with_no_paths(tmp_path):
     write_verilog(tmp_path / "here.v", top="core")
     command = [sys.executable, "-m", "countfree", "verilog", "--top", "core", "-o", "there.v"]

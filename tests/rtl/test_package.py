@@ -48,6 +48,7 @@ def test_both_benches_pass_under_fusesoc_and_fail_a_broken_pixel(cli, needs, tmp
         assert "FAIL at line" in broken.stdout + broken.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{"narrow": True}, {"scouts": 1, "bins": 2}, {"focus": True, "narrow": False}]
 )

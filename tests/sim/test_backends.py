@@ -80,6 +80,7 @@ def test_a_seed_gives_the_same_capture_on_every_back_end(needs, backend):
     assert_same_registers(*captures)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["free-running", pytest.param("gated", marks=pytest.mark.slow)])
 def test_verilator_runs_whole_default_exposures(needs, mode):
     needs("verilator")

@@ -10,6 +10,7 @@ from countfree_rtl.export import builtin_yosys, pixel_verilog
 from countfree_rtl.pixel import array
 from countfree_sim.cosim import check_design, design_matrix
 from countfree_sim.stimulus import Stimulus
+from countfree_sim.tools import SIMULATORS
 
 TINY = SensorConfig(ticks=16, bins=4).design(lanes=4)
 
@@ -23,16 +24,23 @@ def label(value):
     )
 
 
-# The default design, a shared bank and one with focus are quick tests. The rest of the matrix is slow.
+def marks_of(index, simulator_name):
+    """CI runs each design under one of the simulators, in turn, and the default design under both."""
+    if index and simulator_name != SIMULATORS[index % 2]:
+        return pytest.mark.thorough
+    return () if (index, simulator_name) in {(0, "icarus"), (5, SIMULATORS[1])} else pytest.mark.slow
+
+
 MATRIX = [
-    pytest.param(design, pixels, marks=() if index in (0, 5, 10) else pytest.mark.slow)
+    pytest.param(simulator_name, design, pixels, marks=marks_of(index, simulator_name))
     for index, (design, pixels) in enumerate(design_matrix())
+    for simulator_name in SIMULATORS
 ]
 
 
-@pytest.mark.parametrize(("design", "pixels"), MATRIX, ids=label)
-def test_every_output_equals_the_golden_models_on_every_clock(simulator, design, pixels):
-    report = check_design(simulator, design, pixels)
+@pytest.mark.parametrize(("simulator_name", "design", "pixels"), MATRIX, ids=label)
+def test_every_output_equals_the_golden_models_on_every_clock(needs, simulator_name, design, pixels):
+    report = check_design(needs(simulator_name), design, pixels)
     assert report.mismatch is None
     assert report.cases == sum(name.startswith("case_") for name in vars(Stimulus))
     assert report.detections > 100
@@ -58,14 +66,16 @@ def test_the_matrix_reaches_the_extremes():
     ("design", "pixels"), [pair for pair in design_matrix() if pair[0].has_focus], ids=label
 )
 def test_the_cases_reach_every_kind_of_lock(design, pixels):
-    model, seen = PixelArray(design, pixels), set()
+    model, seen, checks = PixelArray(design, pixels), set(), set()
     for name, drives in Stimulus(design, pixels, model, 0).cases():
         for drive in drives if "lock" in name else ():
             model.clock(drive.settings, drive.inputs)
             if (now := model.outputs()).done and now.detections:
                 check = {0: "never", 1: "first", drive.settings.stages - 1: "last"}.get(now.lock_check)
                 seen |= {check, now.window_start + design.window_ticks > design.ticks and "wraps"}
+                checks.add(now.lock_check)
     assert {"never", "first", "last", "wraps"} <= seen
+    assert design.bins > 4 or {1, 2, 4, 8, 16} <= checks
 
 
 @pytest.mark.slow
@@ -119,6 +129,7 @@ def test_an_x_is_a_mismatch(needs):
     assert "laser is X" in report.mismatch
 
 
+@pytest.mark.slow
 def test_the_command_checks_a_design_given_by_flags(cli, needs):
     printed = cli(f"cosim --simulator {needs('icarus')} --ticks 16 --bins 4 --lanes 2 --sharing 2 --seed 3")
     assert re.search(r"sharing 2: \d+ cases and [\d,]+ clocks agree", printed.out)

@@ -119,6 +119,7 @@ def test_a_bitstream_without_a_queue_still_works(needs):
         assert (sensor._link.queue_bytes, sensor._link.fast, sensor._link.retries) == (0, False, 0)
 
 
+@pytest.mark.thorough
 def test_sixteen_pixels_are_read_twenty_times_a_second(needs):
     needs("verilator")
     config = SensorConfig()

@@ -14,8 +14,11 @@ from countfree_sim.cosim import check_design
     "design",
     [
         BOARDS["icebreaker"].design(SensorConfig()),
-        SensorConfig(ticks=100, bins=5).design(lanes=10),
-        SensorConfig(ticks=64, bins=16, focus=True).design(lanes=2, sharing=16),
+        pytest.param(SensorConfig(ticks=100, bins=5).design(lanes=10), marks=pytest.mark.thorough),
+        pytest.param(
+            SensorConfig(ticks=64, bins=16, focus=True).design(lanes=2, sharing=16),
+            marks=pytest.mark.thorough,
+        ),
         SensorConfig(ticks=100, bins=4, scouts=3).design(lanes=10, pipelined=True),
     ],
     ids=["shared", "parallel", "focus", "scouts"],

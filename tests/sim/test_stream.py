@@ -21,9 +21,15 @@ DESIGNS = {
 }
 
 
-@pytest.mark.parametrize("simulator_name", ["icarus", pytest.param("verilator", marks=slow)])
 @pytest.mark.parametrize(
-    "name", [name if i < 2 else pytest.param(name, marks=slow) for i, name in enumerate(DESIGNS)]
+    ("simulator_name", "name"),
+    [
+        *(pytest.param("icarus", name, marks=() if name == "one pixel" else slow) for name in DESIGNS),
+        *(
+            pytest.param("verilator", name, marks=slow if name == "scouts" else pytest.mark.thorough)
+            for name in DESIGNS
+        ),
+    ],
 )
 def test_the_stream_top_gives_the_emulators_bits_under_stalls(needs, simulator_name, name):
     config, shares, pipelined = DESIGNS[name]
@@ -32,7 +38,8 @@ def test_the_stream_top_gives_the_emulators_bits_under_stalls(needs, simulator_n
     assert failure is None, failure
 
 
-@pytest.mark.parametrize("name", ["focus, odd sizes", pytest.param("scouts", marks=slow)])
+@slow
+@pytest.mark.parametrize("name", ["focus, odd sizes", "scouts"])
 def test_every_ram_can_be_swapped_for_the_one_that_the_manual_writes_by_hand(needs, name):
     """It starts unknown, and gives X for an address that is being written."""
     config, shares, pipelined = DESIGNS[name]

@@ -90,6 +90,7 @@ def test_the_command_replays_a_recording(port, cli):
 
 @pytest.mark.parametrize("fault", ["corrupt", "drop", "add"])
 @pytest.mark.parametrize("direction", ["to_device", "to_host"])
+@pytest.mark.filterwarnings("ignore:.* lost a message at")
 def test_a_noisy_line_costs_retries_and_never_a_wrong_frame(port, fault, direction):
     noise, passed = random.Random(4), [0]
 
@@ -188,6 +189,7 @@ def test_a_frame_whose_settings_did_not_hold_is_an_error(port, monkeypatch):
             sensor.expose(SHORT, SCENE)
 
 
+@pytest.mark.filterwarnings("ignore:.* lost a message at")
 def test_frames_before_a_failure_are_kept(port, tmp_path):
     cut = []
     with (
@@ -291,6 +293,7 @@ def test_a_frame_from_the_pins_is_cancelled_on_every_way_out(port, monkeypatch, 
     assert status_of(port) == {"busy": 0, "done": 0, "dead_time_short": 0}
 
 
+@pytest.mark.filterwarnings("ignore:.* lost a message at")
 def test_when_no_cancel_gets_through_the_user_is_told_and_the_watchdog_is_set(port, monkeypatch):
     cut = []
     with (

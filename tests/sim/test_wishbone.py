@@ -1,3 +1,4 @@
+import pytest
 from amaranth.hdl import Fragment
 
 from benches.wishbone_bench import DESIGN, PIXELS
@@ -7,6 +8,7 @@ from countfree_rtl.sensor.registers import netlist_hash
 from countfree_sim.cocotb_runs import run_bench
 
 
+@pytest.mark.slow
 def test_the_core_under_a_third_party_bus_model(simulator, tmp_path):
     verilog = {"core.v": to_verilog(Core(DESIGN, PIXELS, 50_000_000), "countfree_core", {})}
     passed = run_bench(simulator, verilog, "countfree_core", "benches.wishbone_bench", tmp_path, variables={})

@@ -148,12 +148,13 @@ def test_the_demo_compensates_and_agrees_with_the_verilog(cli, needs, tmp_path):
     assert json.loads(cli("score shown/result.npz --truth shown/capture.h5 --json").out)["inliers_1"] > 0.99
 
 
+@pytest.mark.slow
 def test_without_a_compiler_the_demo_says_what_it_left_out(cli, monkeypatch):
     monkeypatch.setattr("shutil.which", lambda program: None if program == "c++" else program)
     assert "left out, because `c++` is not on the PATH" in cli("demo").out
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_bench_reports_each_ratio(cli, monkeypatch):
     monkeypatch.setattr("countfree.studies.benchmark._PIXELS", 64)
     monkeypatch.setattr("countfree.studies.benchmark._REPEATS", 1)

@@ -93,13 +93,14 @@ def test_a_folder_gets_all_of_its_files_or_none(tmp_path):
     assert [path.name for path in tmp_path.rglob("*")] == ["out", "a"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize(
     "command",
     [
         "simulate --distance 3 --pixels 40000 --frames 1000 --threads 1 -o x.h5",
         "decode c.h5 --threads 1 -o x.h5",
-        pytest.param("decode c.h5 --threads 2 -o x.npz", marks=pytest.mark.slow),
+        "decode c.h5 --threads 2 -o x.npz",
     ],
 )
 def test_a_signal_ends_a_command_quietly(cli, tmp_path, command, number):

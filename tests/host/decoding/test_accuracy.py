@@ -39,7 +39,7 @@ def test_fast_beats_the_paper_in_its_own_cells(distance_m):
         assert found.inliers_1 >= inliers - 0.01
 
 
-@pytest.mark.parametrize("fwhm_ns", TARGET_MM)
+@pytest.mark.parametrize("fwhm_ns", [0.25, pytest.param(2.5, marks=pytest.mark.slow)])
 def test_rmse_over_the_range_with_the_background_known_and_fitted(fwhm_ns):
     for background, target_mm in zip(BACKGROUNDS, TARGET_MM[fwhm_ns], strict=True):
         (known, result), (fitted, unaided) = (
@@ -87,6 +87,7 @@ def test_sigma_is_honest(case):
         assert np.nanmedian(result.signal) == pytest.approx(case["signal"], rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("background", "fwhm_ns"), [(0.2, 0.25), (5, 0.25), (3.5, 2.5)])
 def test_sigma_is_not_too_small_where_the_signal_saturates(background, fwhm_ns):
     for signal in 2, 3.2, 4.2, 12:
@@ -103,6 +104,7 @@ def test_background_alone_is_all_but_never_a_return(background, known):
     assert np.median(result.background) == pytest.approx(background, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_two_lobed_pulse_decodes_without_bias_and_not_as_a_gaussian():
     time = np.arange(400)
     lobe = np.exp(-time / 12.0) * -np.expm1(-time / 3.0)
@@ -119,6 +121,7 @@ def test_a_two_lobed_pulse_decodes_without_bias_and_not_as_a_gaussian():
     assert np.median(result.misfit) < 1 < np.median(gaussian.misfit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lanes", "fwhm_ns", "signal"), [(32, 0.25, 1), (32, 4, 1), (5, 0.25, 1), (32, 0.25, 0)]
 )

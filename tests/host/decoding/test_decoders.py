@@ -154,6 +154,7 @@ def picture():
     return simulate(Scene.from_depth(truth, 40, 2, reflectance), seed=4), truth, reflectance
 
 
+@pytest.mark.slow
 def test_the_edge_filter_beats_the_median_and_both_keep_holes(picture):
     capture, truth, _ = picture
     results = {name: decode(capture, spatial_filter=name) for name in ("none", "median", "edge", "auto")}
@@ -165,6 +166,7 @@ def test_the_edge_filter_beats_the_median_and_both_keep_holes(picture):
     assert 0.9 < np.mean((np.abs(edge.distance_m - truth) < 2 * edge.sigma_m)[edge.valid]) < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("background", [0.2, 1, 5])
 def test_a_hole_with_surface_all_round_it_stays_a_hole(background):
     truth = np.full((120, 120), 7.0)
@@ -204,6 +206,7 @@ def test_a_list_of_pixels_is_never_filtered():
     assert_same_result(decode(capture, spatial_filter="median"), decode(capture, spatial_filter="none"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [0.9, 1.1])
 def test_a_frame_tells_its_dead_time(wrong):
     capture = simulate(Scene.flat(np.linspace(1, 14, 500), 2, 2), seed=6)

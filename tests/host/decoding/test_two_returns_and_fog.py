@@ -77,6 +77,7 @@ def test_one_surface_has_no_second_return_even_with_its_neighbours_evidence(sign
     assert np.isfinite(result.second_distance_m).mean() <= 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("config", [SensorConfig(), PACED], ids=["gap", "paced"])
 def test_a_wall_shows_through_fog_and_fog_alone_is_no_wall(config):
     result = decode(seen(fog(0.7) + 0.5 * wall(NEAR_M + 2), 0.5, config))
@@ -87,6 +88,7 @@ def test_a_wall_shows_through_fog_and_fog_alone_is_no_wall(config):
         assert np.mean(result.reason == Reason.FOG) > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("signal", [0.3, 0.5])
 def test_fog_is_no_second_surface_and_leaves_sigma_near_the_error(signal):
     result = decode(seen(fog(0.7) + signal * wall(NEAR_M + 2), 0.5), returns=2)
@@ -108,6 +110,7 @@ def test_afterpulses_of_a_synchronous_pixel_are_no_surface():
     assert np.mean(np.abs(found_m - 5) < 0.03) > 0.95
 
 
+@pytest.mark.slow
 def test_both_returns_reach_files_pictures_and_point_clouds(cli):
     capture = seen(0.3 * wall(np.full(PIXELS, 3.0)) + 0.7 * wall(np.full(PIXELS, 5.0)), 1, shape=(15, 20))
     countfree.save_capture("c.h5", capture)

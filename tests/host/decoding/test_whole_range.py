@@ -111,7 +111,8 @@ def test_sigma_holds_at_every_place_within_a_tick(config):
     assert covered.reshape(8, -1).mean(axis=1).min() >= 0.88
 
 
-@pytest.mark.parametrize("bins", [32, pytest.param(64, marks=slow)])
+@slow
+@pytest.mark.parametrize("bins", [32, pytest.param(64, marks=pytest.mark.thorough)])
 def test_a_sea_floor_shows_behind_its_surface(cli, bins):
     replayed_echoes(
         cli, f"--period 640ns --ticks 1024 --rule paced --bins {bins}", {48.6: 3.3, 63.6: 0.3}, 1.0
@@ -126,11 +127,12 @@ def test_a_sea_floor_shows_behind_its_surface(cli, bins):
     assert invented.any(axis=0).mean() <= 0.02
 
 
+@slow
 @pytest.mark.parametrize(
     "timing",
     [
         "--period 1280ns --ticks 204",
-        pytest.param("--period 2560ns --ticks 408", marks=slow),
+        "--period 2560ns --ticks 408",
         "--period 100us --ticks 16384",
     ],
 )

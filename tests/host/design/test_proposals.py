@@ -41,8 +41,13 @@ def plain_poisson(numbers, config, fwhm_s, distance_m, signal, background):
     return Photons.gather(1, 0, *np.divmod(ticks, config.ticks))
 
 
+@slow
 @pytest.mark.parametrize(
-    "name", [name if i == 0 else pytest.param(name, marks=slow) for i, name in enumerate(SPECIFICATIONS)]
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.thorough) if "sunlight" in name else name
+        for name in SPECIFICATIONS
+    ],
 )
 def test_a_proposal_keeps_its_promise(name, tmp_path):
     range_m, accuracy_m, frame_s, keys = SPECIFICATIONS[name]
@@ -122,7 +127,8 @@ def test_every_command_takes_the_file_and_fixed_flags_stay(cli, tmp_path):
     cli("verilog --config sensor.toml --top stream -o a.v")
 
 
-@slow
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:the specification holds only from")
 def test_a_refusal_says_what_would_have_to_give_and_is_right_in_that():
     light = Settings(signal=0.5, background=1, fwhm="2ns")
     with pytest.raises(ConfigError, match=r"ideal detector beats .* an accuracy of") as refusal:

@@ -87,6 +87,7 @@ def test_a_users_own_method_gets_the_same_photons():
         compare(Scene.flat(1, 1, 1), {}, SensorConfig(laser_off_cycles=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["zoom", "folded"])
 def test_a_chips_histogram_spends_our_bits_and_knows_when_there_is_no_return(kind):
     ours, methods = (
