@@ -1,20 +1,36 @@
 """Runs studies, all unless some are named, and puts their rows, pictures and tables into the manual.
 
-`COUNTFREE_TEST_DATA` names a folder that holds sky130's liberty file and the HydraHarp recording.
+All that they write stays in build/studies. `COUNTFREE_TEST_DATA` names a folder that holds
+sky130's liberty file and the HydraHarp recording.
 """
 
+import csv
 import os
 import runpy
 import shutil
 import sys
-import tempfile
 from pathlib import Path
 
 import countfree
 from countfree.studies.catalogue import STUDIES
 
 DOCS = Path(__file__).absolute().parents[1]
+OUTPUT = DOCS.parent / "build/studies"
 INPUTS = {"design-space": ("liberty", "sky130/*.lib.gz"), "real-pulse": ("recording", "hydraharp/*.ptu")}
+
+MANUAL = "".join(page.read_text() for page in DOCS.glob("*.md"))
+
+
+def keep_rows(table, kept):
+    """Without the commands that repeat each row, which are long and which no table shows."""
+    with table.open(newline="") as source, kept.open("w", newline="") as text:
+        rows = csv.DictReader(source)
+        writer = csv.DictWriter(
+            text, [name for name in rows.fieldnames if name != "command"], extrasaction="ignore"
+        )
+        writer.writeheader()
+        writer.writerows(rows)
+
 
 for name in sys.argv[1:] or STUDIES:
     print(name, flush=True)
@@ -22,9 +38,9 @@ for name in sys.argv[1:] or STUDIES:
     if name in INPUTS:
         argument, pattern = INPUTS[name]
         given[argument] = min(Path(os.environ["COUNTFREE_TEST_DATA"]).glob(pattern))
-    with tempfile.TemporaryDirectory() as folder:
-        countfree.run_study(name, folder, **given)
-        shutil.copy(Path(folder, f"{name}.csv"), DOCS / "studies")
-        if (DOCS / f"images/{name}.png").exists():
-            shutil.copy(Path(folder, f"{name}.png"), DOCS / "images")
+    countfree.run_study(name, OUTPUT, **given)
+    if f"<!-- study: {name} -->" in MANUAL:
+        keep_rows(OUTPUT / f"{name}.csv", DOCS / f"studies/{name}.csv")
+    if f"images/{name}.png" in MANUAL:
+        shutil.copy(OUTPUT / f"{name}.png", DOCS / "images")
 runpy.run_path(str(DOCS / "scripts/study_tables.py"), run_name="__main__")

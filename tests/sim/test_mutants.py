@@ -50,13 +50,10 @@ TARGETS = [
 ARGUED = {
     # A stamp that moves the window is passed on too, but the bank and the counter heed the restart first.
     "const1 Y[0] of scouts: ~ moves",
-    # These only keep registers awake that would rest to save energy, as they are on a board.
+    # This only keeps a register awake that would rest to save energy, as it is on a board.
     "const1 EN[0] of pixel_1.bank.halvings_2.register",
-    "const1 B[0] of focus: _  | _",
-    # The next stamp can reach it only while the last row is stepped, whose value no stamp can move.
-    "const1 EN[0] of pixel_0.bank.late_stamp.register",
-    # A frame of 1,023 cycles has too few clocks to lose 4,096 photons.
-    "cnot1 A[10] by [12] of beat_ [0] ? 18'h00000 : _",
+    # Bit 2 of this mask is set only by an exponent under 3, and with 7 bits of count none is under 7.
+    "cnot1 A[4] by [2] of bank: ~ _ [6:0]",
 }
 
 

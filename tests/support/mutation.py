@@ -29,7 +29,9 @@ def outcomes(folder, verilog, top, count, fails, *, spared=None, later_seeds=ran
     faults, script = (folder / "faults.txt").read_text().splitlines(), [read]
     files = [folder / f"mutant_{index}.v" for index in range(len(faults))]
     for fault, file in zip(faults, files, strict=True):
-        script += ["design -load sound", fault, f"write_verilog -noattr {file.name}"]
+        # Yosys lists a public name without its backslash, and so cannot find one that begins with $.
+        planted = re.sub(r"-cell (\$\S+\.register) ", r"-cell \\\1 ", fault)
+        script += ["design -load sound", planted, f"write_verilog -noattr {file.name}"]
     (folder / "mutate.ys").write_text("\n".join(script))
     run_yowasp("yosys", ["-q", "mutate.ys"], folder)
     with ProcessPoolExecutor() as pool:
