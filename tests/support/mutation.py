@@ -86,7 +86,14 @@ def _equivalent(top, file):
     ]
     (folder / f"{stem}.ys").write_text("\n".join(script))
     run_yowasp("yosys", ["-q", f"{stem}.ys"], folder)
-    # The limit is on processor time, so that a busy machine gives the same verdict.
-    proof = f"ulimit -t 40; berkeley-abc -c 'read_aiger {stem}.aig; scorr -F 2; dc2; dprove'"
-    printed = subprocess.run(proof, shell=True, cwd=folder, capture_output=True).stdout
+    # The first is quick with large memories, and the second with long counters.
+    return _proves(f"{stem}.aig; dprove", folder, 5) or _proves(
+        f"{stem}.aig; scorr -F 2; dc2; dprove", folder, 40
+    )
+
+
+def _proves(script, folder, seconds):
+    """The limit is on processor time, so that a busy machine gives the same verdict."""
+    command = f"ulimit -t {seconds}; berkeley-abc -c 'read_aiger {script}'"
+    printed = subprocess.run(command, shell=True, cwd=folder, capture_output=True).stdout
     return b"Networks are equivalent" in printed or b"UNSATISFIABLE" in printed
