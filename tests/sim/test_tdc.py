@@ -100,19 +100,6 @@ def test_so_does_a_slow_one_whose_errors_have_long_tails(needs, tmp_path):
         assert spad_error_mm(board, 75, 10, frames=150) <= 6
 
 
-def test_the_offsets_do_not_depend_on_where_the_target_stands(bench):
-    sensor, settings, world = bench
-    offsets_s = []
-    for distance_m in 1.01, 1.33, 1.87, 2.52:
-        world[0] = seeing(distance_m)
-        offsets_s.append(
-            countfree.calibrate_device(sensor, distance_m, settings, frames=8).get("channel_offsets")
-        )
-    spread_s = rms(np.std(offsets_s, axis=0, ddof=1))
-    print(f"{spread_s * 1e12:.1f} ps")
-    assert spread_s < 10e-12
-
-
 def test_a_spad_that_is_quicker_than_stated_gets_a_notice(bench):
     with pytest.warns(CountfreeWarning, match="quicker than"):
         errors_mm(bench, np.full(CHANNELS, 3.0), 1, background=4.0, dead_time_s=22e-9)

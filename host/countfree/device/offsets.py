@@ -20,6 +20,7 @@ from .sensor import Sensor, delay_lines_of
 
 _MEASURED = "channel_offsets", "tap_time", "time_offset"
 _MOST_FRAMES = 10_000
+_AGREEING_SIGMAS = 5
 
 
 def calibrate_device(
@@ -46,9 +47,11 @@ def calibrate_device(
     lines = delay_lines_of(sensor)
     shares = np.arange(frames) / frames if lines else np.zeros(frames)
     capture = join_captures(_stepped(blocks, lines, shares) if lines else blocks)
-    period_s, distances_m = capture.config.period_s, decode(capture, spatial_filter="none").distance_m[:, 0]
-    late_s = (distances_m - distance_m) / METRES_PER_SECOND_OF_DELAY + shares[:, None] * capture.config.tick_s
-    seen = np.isfinite(late_s).mean(axis=0) >= 0.5
+    period_s, tick_s = capture.config.period_s, capture.config.tick_s
+    result = decode(capture, spatial_filter="none")
+    late_s = (result.distance_m[:, 0] - distance_m) / METRES_PER_SECOND_OF_DELAY + shares[:, None] * tick_s
+    leeway_s = _AGREEING_SIGMAS * result.sigma_m[:, 0] / METRES_PER_SECOND_OF_DELAY + tick_s
+    seen = np.array([_most_agree(*each, period_s) for each in zip(late_s.T, leeway_s.T, strict=True)])
     if not seen.any():
         raise DeviceError(
             "no channel saw the target: check that the laser fires and lights it, and that --fwhm and "
@@ -79,6 +82,14 @@ def _stepped(frames: Iterator[Capture], lines: DelayLines, shares: Floats) -> It
     for frame, share in zip(frames, np.roll(shares, -1), strict=True):
         yield frame
         lines.use(Offsets(np.full(frame.shape[2], share * frame.config.tick_s)))
+
+
+def _most_agree(times_s: Floats, leeway_s: Floats, period_s: float) -> bool:
+    """A laser that flashes several times a period gives a valid time now and then, but not the same one."""
+    return any(
+        np.mean(np.abs(wrapped(times_s - each, period_s)) <= leeway_s) > 0.5
+        for each in times_s[np.isfinite(times_s)]
+    )
 
 
 def _middle(times_s: np.ndarray, period_s: float) -> str:
