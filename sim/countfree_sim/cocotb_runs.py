@@ -86,7 +86,8 @@ def run_bench(
                 build_dir=built,
                 test_dir=folder,
                 results_xml=str(results),
-                extra_env=variables,
+                # By default cocotb rewrites the asserts of every import, NumPy too, which takes seconds.
+                extra_env={"COCOTB_REWRITE_ASSERTION_FILES": "*bench.py", **variables},
                 plusargs=["+waves"] if waves else [],
                 waves=waves and simulator == "verilator",
                 log_file=log,
