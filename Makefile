@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # uv installs exactly what uv.lock names. It gets an environment of its own, as it tidies .venv.
 UV := .uv/bin/uv
+# Container images often set this, and then each of the tests' many processes compiles its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup demo docs studies pictures test lint test-slow test-thorough test-bitstreams test-mutants test-install clean
 
@@ -56,7 +58,7 @@ test-mutants: setup
 	$(BIN)/pytest -s -m mutants
 
 test-install: setup
-	$(BIN)/pytest -n auto --dist worksteal -m install
+	$(BIN)/pytest -n auto --dist worksteal -m install tests/test_install.py
 
 clean:
 	rm -rf .venv .uv demo site build dist

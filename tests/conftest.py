@@ -8,6 +8,9 @@ from pathlib import Path
 os.environ["COUNTFREE_CACHE_DIR"] = str(Path(__file__).parents[1] / "build" / "test-cache")
 # What a command prints must not depend on how long it takes.
 os.environ["COUNTFREE_QUIET"] = "1"
+# The test workers already fill the cores, where the idle threads of NumPy's BLAS would only spin.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings

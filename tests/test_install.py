@@ -30,7 +30,7 @@ def installed(uv, folder, *requirements):
         **os.environ,
         "COUNTFREE_CACHE_DIR": str(folder / "the cache"),
         "YOWASP_CACHE_DIR": str(cache_directory("yowasp")),
-        "PYTHONDONTWRITEBYTECODE": "1",
+        "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
     }
     variables.pop("PYTEST_CURRENT_TEST")
 

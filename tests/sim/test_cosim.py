@@ -27,8 +27,8 @@ def label(value):
 def marks_of(index, simulator_name):
     """CI runs each design under one of the simulators, in turn, and the default design under both."""
     if index and simulator_name != SIMULATORS[index % 2]:
-        return pytest.mark.thorough
-    return () if (index, simulator_name) in {(0, "icarus"), (5, SIMULATORS[1])} else pytest.mark.slow
+        return [pytest.mark.thorough]
+    return [] if simulator_name == "icarus" and index in (0, 5) else [pytest.mark.slow]
 
 
 MATRIX = [
