@@ -169,11 +169,11 @@ class PixelDesign:
     def binners(self) -> int:
         return self.bins - 1
 
-    @property
+    @cached_property
     def tick_bits(self) -> int:
         return (self.ticks - 1).bit_length()
 
-    @property
+    @cached_property
     def value_max(self) -> int:
         """Where a control value saturates. The paper's chain has a state past the last tick."""
         return self.ticks if self.rule == "markov" else (self.span_ticks << self.fraction_bits) - 1
@@ -186,7 +186,7 @@ class PixelDesign:
     def readout_fraction_bits(self) -> int:
         return min(self.fraction_bits, READOUT_FRACTION_BITS)
 
-    @property
+    @cached_property
     def hidden_bits(self) -> int:
         """Low bits of a control value that are not read out."""
         return self.fraction_bits - self.readout_fraction_bits
@@ -195,7 +195,7 @@ class PixelDesign:
     def readout_bits(self) -> int:
         return self.value_bits - self.hidden_bits
 
-    @property
+    @cached_property
     def counter_max(self) -> int:
         return (1 << self.counter_bits) - 1
 
@@ -210,7 +210,7 @@ class PixelDesign:
         span = self.window_ticks << self.fraction_bits
         return (*(j * span // self.bins for j in range(1, self.bins)), span - 1)
 
-    @property
+    @cached_property
     def wide_gap_log2(self) -> int:
         """log2 of the gap, in read-out units, that earns the full step: 2 starting bins, or 4 if paced."""
         return self._wide_gap_log2_of(self.span_ticks)
@@ -219,14 +219,14 @@ class PixelDesign:
         wide_ticks = span_ticks * (min(4 / self.bins, 0.5) if self.rule == "paced" else 2 / self.bins)
         return max(round(math.log2(wide_ticks)) + self.readout_fraction_bits, 0)
 
-    @property
+    @cached_property
     def most_halvings(self) -> int:
         """How often a narrow gap can halve the step."""
         if self.rule == "paced":
             return 0 if self.scouts else self.wide_gap_log2
         return min(MAX_HALVINGS, self.wide_gap_log2 + 1) if self.rule == "gap" else 0
 
-    @property
+    @cached_property
     def window_halvings(self) -> int:
         """How often a locked pixel halves the step at the least, since its starting bins are narrower."""
         return self.wide_gap_log2 - self._wide_gap_log2_of(self.window_ticks)

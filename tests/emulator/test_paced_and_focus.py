@@ -60,10 +60,11 @@ def test_a_clear_return_locks_on_the_first_check_and_the_window_wraps(run, tick)
 
 @both_models
 def test_photons_on_either_side_of_a_lock_count_on_their_own_side(run):
-    config = sensor(0, bins=4, cycles=1600, focus=True)
-    search = np.arange(99), np.full(99, 0)
-    assert run(config, at(*np.append(search, [[99], [255]], axis=1))).detections.item() == 0
-    assert run(config, at(*np.append(search, [[99, 100], [255, 0]], axis=1))).detections.item() == 1
+    """The first check follows cycle 24."""
+    config = sensor(0, bins=4, cycles=400, focus=True)
+    search = np.arange(24), np.full(24, 0)
+    assert run(config, at(*np.append(search, [[24], [255]], axis=1))).detections.item() == 0
+    assert run(config, at(*np.append(search, [[24, 25], [255, 0]], axis=1))).detections.item() == 1
 
 
 @both_models

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 from .. import pacing
@@ -58,6 +59,9 @@ class Gate:
         elif beat.valid or beat.checking:
             first = beat.tick + GATE_CLOCKS * design.lanes - window_start
             span = design.window_ticks if shut else design.ticks
-            self._coming.append(
-                sum(((first + lane) % design.ticks < span) << lane for lane in range(design.lanes))
-            )
+            self._coming.append(_lanes_within(span, first % design.ticks, design.lanes, design.ticks))
+
+
+@lru_cache(4096)
+def _lanes_within(span_ticks: int, first_tick: int, lanes: int, ticks: int) -> int:
+    return sum(((first_tick + lane) % ticks < span_ticks) << lane for lane in range(lanes))
