@@ -68,6 +68,7 @@ def test_the_command_examples_run(page, readers_files, cli):
             assert f"\n{command}:" in (ROOT / "Makefile").read_text()
 
 
+@pytest.mark.slow
 def test_the_data_sheets_test_bench_runs_and_its_waves_decode(cli, needs, tmp_path):
     needs("icarus")
     (bench,) = blocks(ROOT / "docs/pixel.md", "verilog")

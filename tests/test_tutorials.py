@@ -44,6 +44,7 @@ def test_each_tutorial_has_a_test():
     assert all(f"test_{script.stem}" in globals() for script in DOCS.glob("tutorials/*.py"))
 
 
+@slow
 def test_depth_image(run):
     printed = run("tutorials/depth_image.py", "maps.png")
     assert "in the window: NO_RETURN" in printed

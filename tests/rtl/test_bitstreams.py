@@ -51,8 +51,9 @@ def test_a_small_ulx3s_is_built_reported_and_programmed(cli, tmp_path, monkeypat
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_small_icebreaker_is_built(tmp_path):
+    """CI builds one too, in its test of the install."""
     report = build_bitstream("icebreaker", tmp_path, SensorConfig(bins=4, focus=True), pixels=1)
     assert "gate_0__io" in (tmp_path / "countfree.pcf").read_text()
     assert report.fmax_mhz >= report.clock_mhz == 24

@@ -31,8 +31,11 @@ def fusesoc(folder, target, name="countfree"):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "flags", [f"{TINY} --pixels 2", pytest.param("--small", marks=pytest.mark.slow)], ids=["tiny", "small"]
+    "flags",
+    [f"{TINY} --pixels 2", pytest.param("--small", marks=pytest.mark.thorough)],
+    ids=["tiny", "small"],
 )
 def test_both_benches_pass_under_fusesoc_and_fail_a_broken_pixel(cli, needs, tmp_path, flags):
     needs("icarus")

@@ -87,7 +87,8 @@ def bank_contract(design, highest=None):
     [
         SensorConfig(bins=4),
         SensorConfig(ticks=500, bins=7),
-        SensorConfig(ticks=500, bins=5, rule="proportional"),
+        SensorConfig(ticks=32, bins=4, rule="proportional"),
+        pytest.param(SensorConfig(ticks=500, bins=5, rule="proportional"), marks=pytest.mark.thorough),
         SensorConfig(ticks=256, bins=4, rule="markov"),
     ],
 )

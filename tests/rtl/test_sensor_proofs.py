@@ -126,7 +126,7 @@ def test_the_pad_rests_in_reset_and_without_lock(tmp_path, active_low):
     ("contract", "with_resets"),
     [
         (lambda: handshake_contract(ack_clock=8), False),
-        (lambda: writes_contract(even_while_busy=True), False),
+        pytest.param(lambda: writes_contract(even_while_busy=True), False, marks=pytest.mark.thorough),
         (lambda: laser_contract(cancel_clocks=0), False),
         (lambda: trigger_contract(active_low=True, rests_at=0), True),
     ],

@@ -91,7 +91,7 @@ def test_a_stalled_word_holds_and_none_overflows(tmp_path, kind):
     [
         lambda: input_contract("paced", 1),
         lambda: recurrence_contract("paced", False, 7),
-        lambda: output_contract("paced", 1),
+        pytest.param(lambda: output_contract("paced", 1), marks=pytest.mark.thorough),
     ],
 )
 def test_a_claim_that_is_a_little_false_is_not_proven(tmp_path, contract):

@@ -48,7 +48,7 @@ def test_nor_do_they_with_focus_and_a_vcd_gives_its_windows(needs, tmp_path, mod
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", ["free-running", "gated"])
+@pytest.mark.parametrize("mode", [pytest.param("free-running", marks=pytest.mark.thorough), "gated"])
 def test_nor_do_they_with_scouts_under_either_simulator(needs, tmp_path, mode):
     needs("icarus"), needs("verilator")
     config = SensorConfig(bins=4, cycles=200, laser_off_cycles=0, scouts=4, mode=mode)
@@ -72,6 +72,7 @@ def test_the_lane_count_and_the_bank_never_change_the_registers(needs):
 
 
 @pytest.mark.parametrize("backend", ["golden", "verilator", "icarus"])
+@pytest.mark.slow
 def test_a_seed_gives_the_same_capture_on_every_back_end(needs, backend):
     if backend != "golden":
         needs(backend)

@@ -28,7 +28,7 @@ def marks_of(index, simulator_name):
     """CI runs each design under one of the simulators, in turn, and the default design under both."""
     if index and simulator_name != SIMULATORS[index % 2]:
         return [pytest.mark.thorough]
-    return [] if simulator_name == "icarus" and index in (0, 5) else [pytest.mark.slow]
+    return [] if (index, simulator_name) == (0, "icarus") else [pytest.mark.slow]
 
 
 MATRIX = [
@@ -47,7 +47,11 @@ def test_every_output_equals_the_golden_models_on_every_clock(needs, simulator_n
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("design", "pixels"), [design_matrix()[index] for index in (2, 12, 14)], ids=label)
+@pytest.mark.parametrize(
+    ("design", "pixels"),
+    [design_matrix()[2], pytest.param(*design_matrix()[12], marks=pytest.mark.thorough), design_matrix()[14]],
+    ids=label,
+)
 def test_so_does_every_output_of_the_boards_pixel_whose_registers_never_rest(needs, design, pixels):
     with builtin_yosys():
         awake = convert(array.PixelArray(design, pixels), "countfree_pixel", emit_src=False)
@@ -111,6 +115,9 @@ def with_output_replaced(port, expression):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "simulator", ["icarus", pytest.param("verilator", marks=pytest.mark.thorough)], indirect=True
+)
 def test_a_mismatch_names_its_clock_and_signal_and_leaves_a_vcd(simulator, tmp_path):
     verilog = with_output_replaced("detections", "sound == 2 ? 3 : sound")
     report = check_design(simulator, TINY, verilog=verilog, waveform=tmp_path / "waves.vcd")

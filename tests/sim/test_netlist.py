@@ -19,7 +19,10 @@ from countfree_sim.cosim import check_design
             SensorConfig(ticks=64, bins=16, focus=True).design(lanes=2, sharing=16),
             marks=pytest.mark.thorough,
         ),
-        SensorConfig(ticks=100, bins=4, scouts=3).design(lanes=10, pipelined=True),
+        pytest.param(
+            SensorConfig(ticks=100, bins=4, scouts=3).design(lanes=10, pipelined=True),
+            marks=pytest.mark.thorough,
+        ),
     ],
     ids=["shared", "parallel", "focus", "scouts"],
 )

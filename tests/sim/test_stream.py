@@ -19,12 +19,17 @@ DESIGNS = {
     "1,024 with focus": (sensor(bins=3, cycles=48, focus=True), [1024], False),
     "32 bins with focus": (sensor(focus=True, cycles=48), [3], False),
 }
+ICARUS_MARKS = {
+    "one pixel": (),
+    "1,024 with scouts": pytest.mark.thorough,
+    "32 bins with focus": pytest.mark.thorough,
+}
 
 
 @pytest.mark.parametrize(
     ("simulator_name", "name"),
     [
-        *(pytest.param("icarus", name, marks=() if name == "one pixel" else slow) for name in DESIGNS),
+        *(pytest.param("icarus", name, marks=ICARUS_MARKS.get(name, slow)) for name in DESIGNS),
         *(
             pytest.param("verilator", name, marks=slow if name == "scouts" else pytest.mark.thorough)
             for name in DESIGNS

@@ -173,6 +173,7 @@ def test_dark_pins_are_named(needs):
             ]
 
 
+@pytest.mark.thorough
 def test_scouts_behind_a_tdc_give_depth(needs, tmp_path):
     needs("verilator")
     world, config, path = [seeing([1.0])], SensorConfig(scouts=4, bins=4), tmp_path / "board.toml"

@@ -315,7 +315,9 @@ def test_when_no_cancel_gets_through_the_user_is_told_and_the_watchdog_is_set(po
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("board", "lanes"), [("icebreaker", 2), ("ulx3s", 32)])
+@pytest.mark.parametrize(
+    ("board", "lanes"), [("icebreaker", 2), pytest.param("ulx3s", 32, marks=pytest.mark.thorough)]
+)
 def test_a_board_with_scouts_gives_the_emulators_registers_from_both_sources(needs, cli, board, lanes):
     needs("verilator")
     config = SensorConfig(mode="gated", scouts=4, bins=4, cycles=200, laser_off_cycles=10)

@@ -31,9 +31,8 @@ def assert_accurate_and_honest(errors, result, most_m):
 
 
 @pytest.mark.parametrize("fwhm_ns", [0.25, pytest.param(2.5, marks=pytest.mark.thorough)])
-@pytest.mark.parametrize(
-    "pixel", ["focus", *(pytest.param(each, marks=pytest.mark.slow) for each in ("paced", "gated"))]
-)
+@pytest.mark.parametrize("pixel", ["focus", "paced", "gated"])
+@pytest.mark.slow
 def test_accuracy_on_the_papers_sensor(pixel, fwhm_ns):
     for background, most_mm in zip((0.2, 0.5, 2, 5), MOST_RMSE_MM[pixel, fwhm_ns], strict=True):
         assert_accurate_and_honest(

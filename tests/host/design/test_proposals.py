@@ -29,6 +29,7 @@ SPECIFICATIONS = {
     "50 m overcast": (50, 0.02, 2e-3, {"signal": 0.1, "background": 2, **QUICK}),
     "150 m in sunlight": (150, 0.05, 5e-3, {"pulse_energy": "10nJ", "ambient_lux": 1e5, **SCAN, **QUICK}),
 }
+LONGEST = "5 m flash", "50 m overcast", "150 m in sunlight"
 
 
 def plain_poisson(numbers, config, fwhm_s, distance_m, signal, background):
@@ -44,10 +45,7 @@ def plain_poisson(numbers, config, fwhm_s, distance_m, signal, background):
 @slow
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=pytest.mark.thorough) if "sunlight" in name else name
-        for name in SPECIFICATIONS
-    ],
+    [pytest.param(name, marks=pytest.mark.thorough) if name in LONGEST else name for name in SPECIFICATIONS],
 )
 def test_a_proposal_keeps_its_promise(name, tmp_path):
     range_m, accuracy_m, frame_s, keys = SPECIFICATIONS[name]

@@ -24,6 +24,7 @@ def heights(path, **options):
     return countfree.decode(countfree.replay(countfree.open_recording(path, **options)))
 
 
+@pytest.mark.slow
 def test_a_granule_goes_to_heights_and_a_profile_with_no_flag_but_its_beam(cli):
     write_atl03("a.h5", SURFACE_M, SURFACE_M - 0.4 * SPAN_M, SPAN_M)
     assert "20 frame(s)" in cli("replay a.h5 --beam gt1r -o c.h5").out
