@@ -3,15 +3,13 @@
 import csv
 import math
 import re
-from itertools import chain, pairwise, product
+from itertools import chain, product
 from pathlib import Path
-
-from countfree.studies.envelope import LEVELS, summary_of
 
 DOCS = Path(__file__).absolute().parents[1]
 MARKED = re.compile(r"^<!-- study: ([\w-]+) -->\n\n(?:\|.*\n)*", re.M)
 # Tables that are not named after their study.
-STUDY_OF = {"headline": "design-space", "envelope-scouts": "envelope"}
+STUDY_OF = {"headline": "design-space"}
 
 
 class Rows(list):
@@ -208,26 +206,6 @@ def monte_carlo(rows):
         own = rows.where(method=method)
         bits = f"{whole(own[0]['state_bits'])}, {whole(own[0]['readout_bits'])}"
         yield f"`{method}`", bits, *(errors(own.where(distance_m=each)) for each in distances_m)
-
-
-def envelope(rows, pixel="others", surfaces=("sharp", "wide", "wide, with --rough")):
-    def cell(row):
-        return ", ".join(
-            percent(row[column], places)
-            for column, places in (("wrong", 2), ("worst_cell", 1), ("within_2_sigma", 1))
-        )
-
-    summary = Rows(summary_of(rows)).where(pixel=pixel)
-    yield "signal", "valid, if sharp / wide", *(each.replace("--rough", "`--rough`") for each in surfaces)
-    for low, high in pairwise(LEVELS):
-        own = summary.where(level=low)
-        valid = " / ".join(percent(own.one(surface=each)["valid"]) for each in ("sharp", "wide"))
-        cells = ("".join(map(cell, own.where(surface=each))) for each in surfaces)
-        yield f"{low:,} to {high:,}", valid, *cells
-
-
-def envelope_scouts(rows):
-    return envelope(rows, "scouts", ("sharp", "wide"))
 
 
 def learned(rows):
