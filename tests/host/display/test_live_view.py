@@ -14,6 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import countfree
 from countfree import CountfreeWarning, Scene, Sensor, SensorConfig, Settings
+from countfree.display.live.feeds import FileFeed
 from countfree_emulator.device.register_map import REGISTERS
 
 slow = pytest.mark.slow
@@ -28,6 +29,11 @@ PLACE = """([x, y]) => {
 DRAWN = """() => [
   Array.from(Bokeh.documents[0].get_model_by_name("distance_m").renderers[0].data_source.data.image[0]),
   Array.from(Bokeh.documents[0].get_model_by_name("boundaries").data.ns)]"""
+SENT_WHILE_BUSY = """async () => {
+  const before = await framesSent(), until = performance.now() + 3000;
+  while (performance.now() < until);
+  return await framesSent() - before;
+}"""
 
 
 @pytest.fixture
@@ -105,6 +111,20 @@ def test_a_file_plays_on_one_colour_scale_with_its_errors_its_window_and_its_sha
         page.get_by_role("button", name="Pause").click()
         expect(page.get_by_role("button", name="Play")).to_be_visible()
         assert [named(page, "distance_m colours", end) for end in ("low", "high")] == scale
+
+
+@slow
+def test_a_busy_browser_is_sent_no_frames_until_it_has_drawn_the_last(page, tmp_path, monkeypatch):
+    countfree.save_capture(tmp_path / "c.h5", countfree.simulate([Scene.flat(3, 1, 1)] * 3))
+    sent, frame = [], FileFeed.frame
+    monkeypatch.setattr(FileFeed, "frame", lambda feed, number: (sent.append(number), frame(feed, number))[1])
+    page.expose_function("framesSent", lambda: len(sent))
+    with countfree.view(tmp_path / "c.h5") as address:
+        page.goto(address)
+        page.get_by_role("button", name="Play").click()
+        expect(page.locator(".status")).to_contain_text("Frame 1")
+        assert page.evaluate(SENT_WHILE_BUSY) <= 2
+        expect(page.locator(".status")).to_contain_text("Frame 0")
 
 
 @slow

@@ -11,9 +11,10 @@ from countfree_emulator.common.errors import CountfreeError
 from ...data.reasons import meaning_of
 from ..pixel_fit import fit_pixel
 from .feeds import FileFeed, PortFeed, Shown
+from .pacing import refresh_when_drawn
 from .panels import History, Maps, Transients
 
-_REFRESH_MS, _PLAYED_FRAME_S = 50, 0.08
+_PLAYED_FRAME_S = 0.08
 _RED, _AMBER, _GREY = "#C62828", "#A65F00", "#616161"
 
 
@@ -50,8 +51,6 @@ class Page:
                 title="frame", start=0, end=feed.frames - 1, value=0, sizing_mode="stretch_width"
             )
             controls = [self._play, self._slider]
-        if controls:
-            document.add_periodic_callback(self._refresh, _REFRESH_MS)
         wide = {"sizing_mode": "stretch_width"}
         maps = row(*self._maps.plots, styles={"flex-wrap": "wrap"}, **wide)
         parts = [heading, self._status, row(*controls, self._notice, **wide), maps, self._verdict]
@@ -60,11 +59,16 @@ class Page:
         if board:
             parts.append(self._history.plot)
         document.title = "countfree"
-        document.add_root(column(*parts, margin=12, **wide))
+        # A page that quietly reconnected would lack the changes in between, the laser's sign among them.
+        document.config.reconnect_session = False
+        root = column(*parts, margin=12, **wide)
+        if controls:
+            refresh_when_drawn(document, root, self._refresh)
+        document.add_root(root)
         self._show(self._shown)
 
     def _refresh(self) -> None:
-        """Polled, so that a slow decoder or browser skips frames and never falls behind."""
+        """Shows only the newest frame, so that a slow decoder or browser never falls behind a board."""
         feed = self._feed
         try:
             if isinstance(feed, PortFeed):
