@@ -209,7 +209,11 @@ def test_a_missing_opensta_is_named(cli, tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "most_gates"),
-    [({"small": True}, 4500), ({"scouts": 4, "bins": 4}, 2500), (OUTDOOR_SCOUTS, 4500)],
+    [
+        pytest.param({"small": True}, 4500, marks=pytest.mark.thorough),
+        ({"scouts": 4, "bins": 4}, 2500),
+        pytest.param(OUTDOOR_SCOUTS, 4500, marks=pytest.mark.thorough),
+    ],
     ids=["small", "scouts", "outdoors"],
 )
 def test_in_sky130_each_small_pixel_fits_meets_its_clock_and_sleeps(
