@@ -3,13 +3,16 @@
 import csv
 import math
 import re
-from itertools import chain, product
+from itertools import chain, pairwise, product
 from pathlib import Path
+
+from countfree.studies.accuracy import SOUND_SHARES
+from countfree.studies.envelope import LEVELS, summary_of
 
 DOCS = Path(__file__).absolute().parents[1]
 MARKED = re.compile(r"^<!-- study: ([\w-]+) -->\n\n(?:\|.*\n)*", re.M)
 # Tables that are not named after their study.
-STUDY_OF = {"headline": "design-space"}
+STUDY_OF = {"headline": "design-space", "envelope-scouts": "envelope"}
 
 
 class Rows(list):
@@ -208,6 +211,26 @@ def monte_carlo(rows):
         yield f"`{method}`", bits, *(errors(own.where(distance_m=each)) for each in distances_m)
 
 
+def envelope(rows, pixel="others", surfaces=("sharp", "wide", "wide, with --rough")):
+    def cell(row):
+        return ", ".join(
+            percent(row[column], places)
+            for column, places in (("wrong", 2), ("worst_cell", 1), ("within_2_sigma", 1))
+        )
+
+    summary = Rows(summary_of(rows)).where(pixel=pixel)
+    yield "signal", "valid, if sharp / wide", *(each.replace("--rough", "`--rough`") for each in surfaces)
+    for low, high in pairwise(LEVELS):
+        own = summary.where(level=low)
+        valid = " / ".join(percent(own.one(surface=each)["valid"]) for each in ("sharp", "wide"))
+        cells = ("".join(map(cell, own.where(surface=each))) for each in surfaces)
+        yield f"{low:,} to {high:,}", valid, *cells
+
+
+def envelope_scouts(rows):
+    return envelope(rows, "scouts", ("sharp", "wide"))
+
+
 def learned(rows):
     yield "pixel", "RMSE, over that of `fast`", "within 2 sigma", "handed to `fast`", "valid with no return"
     for pixel in rows.values("pixel"):
@@ -233,11 +256,12 @@ def uncertainty(rows):
         "least within 2 sigma",
         "most beyond 5 sigma",
     )
+    least, most = SOUND_SHARES
     for pixel in rows.values("pixel"):
         judged = [row for row in rows.where(pixel=pixel) if not math.isnan(row["within_2_sigma"])]
         within, beyond = ([row[column] for row in judged] for column in ("within_2_sigma", "beyond_5_sigma"))
         verdicts = [
-            "small" if near < 0.92 or far >= 0.005 else "large" if near > 0.98 else "sound"
+            "small" if near < least or far >= 0.005 else "large" if near > most else "sound"
             for near, far in zip(within, beyond, strict=True)
         ]
         counts = len(judged), *map(verdicts.count, ("sound", "large", "small"))

@@ -17,6 +17,8 @@ from .charts import draw_lines, where
 from .plan import Outcome, Plan, figures_of, gaussian, methods_named, spread_wall
 
 _WILD_M = 1.0
+# A sigma is sound if a share between these two lies within 2 sigma.
+SOUND_SHARES = 0.92, 0.98
 
 
 def accuracy(plan: Plan) -> Outcome:
@@ -146,7 +148,7 @@ def uncertainty(plan: Plan) -> Outcome:
         ]
         for axes, column in zip(line, ("valid", "within_2_sigma", "signal_ratio"), strict=True):
             draw_lines(axes, cells, "signal", column, "background", f"FWHM {fwhm_ns} ns", "x")
-        line[1].axhspan(0.92, 0.98, color="0.9", zorder=0)
+        line[1].axhspan(*SOUND_SHARES, color="0.9", zorder=0)
     return Outcome(rows, figure, {"usual": usual, "runs": runs})
 
 
