@@ -10,8 +10,10 @@ from amaranth.back import verilog
 from amaranth.hdl import Fragment
 from amaranth.lib import wiring
 
+from countfree_emulator.common.cache import cache_directory
 from countfree_emulator.common.checks import whole_number
 from countfree_emulator.common.errors import ConfigError, ToolError
+from countfree_emulator.common.waits import waiting
 from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign, RunSettings
 
 from .idioms import FOR_EXPORT
@@ -73,8 +75,14 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
 @contextlib.contextmanager
 def builtin_yosys() -> Iterator[None]:
     """Have Amaranth use the Yosys that came with it, whatever else is installed."""
+    # Wasmtime runs it, keeps it compiled under XDG_CACHE_HOME, and fails if it cannot write there.
+    cache = cache_directory("yosys")
+    # While an entry that a full disk cut short is there, Wasmtime stores no other, and compiles on every run.
+    for unfinished in cache.rglob("*.wip-atomic-write-*"):
+        unfinished.unlink(missing_ok=True)
+    variables = {"AMARANTH_USE_YOSYS": "builtin", "XDG_CACHE_HOME": str(cache)}
     try:
-        with environment({"AMARANTH_USE_YOSYS": "builtin"}):
+        with environment(variables), waiting("writing the Verilog, which takes longest the first time"):
             yield
     except verilog.YosysError as error:
         cause = next(

@@ -72,6 +72,17 @@ def test_a_full_cache_costs_only_time(tmp_path):
     assert (process.communicate()[1], process.returncode) == ("", 0)
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs /sys")
+def test_yosys_is_kept_compiled_after_a_full_disk_and_with_a_read_only_home(tmp_path):
+    places = {"COUNTFREE_CACHE_DIR": str(tmp_path / "cache"), "XDG_CACHE_HOME": "/sys/countfree"}
+    for most_bytes, status in (8192, 2), (None, 0):
+        process = start("verilog --bins 4 -o x.v", tmp_path, most_bytes, **places)
+        message = process.communicate()[1]
+        assert process.returncode == status, message
+    assert max(path.stat().st_size for path in (tmp_path / "cache/yosys").rglob("*")) > 1_000_000
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs /dev/full and /sys")
 def test_places_that_take_nothing_are_named(cli, tmp_path):
     with open("/dev/full", "w") as full:
