@@ -120,7 +120,7 @@ def _free_running(
 
 @compiled()
 def _tabulate(model: Model, scratch: Scratch, blur: int, signal_node: int, background_node: int) -> int:
-    ticks, phases = model.ticks, model.phases[blur] + 1
+    phases = model.phases[blur] + 1
     if scratch.slots_used[0] + phases > len(scratch.tables):
         scratch.slot_of_node[:] = -1
         scratch.slots_used[0] = 0
@@ -128,8 +128,11 @@ def _tabulate(model: Model, scratch: Scratch, blur: int, signal_node: int, backg
     scratch.slots_used[0] += phases
     scratch.slot_of_node[blur, signal_node, background_node] = slot
 
+    # With no dead time ticks do not bear on each other, and those from one knot to the next make one step.
+    by_knots, knots = model.dead_ticks == 0, len(model.knots) - 1
+    steps = knots if by_knots else model.ticks
     # Each phase has three cases: the node itself, more signal, and more background.
-    fire, detections = np.empty((ticks, 3 * phases)), np.empty((ticks, 3 * phases))
+    fire, detections = np.empty((steps, 3 * phases)), np.empty((steps, 3 * phases))
     for case in range(3 * phases):
         signal = math.exp(LOG_FLUX_LOW + signal_node * LOG_FLUX_STEP + _NUDGE * (case % 3 == 1))
         background = math.exp(LOG_FLUX_LOW + background_node * LOG_FLUX_STEP + _NUDGE * (case % 3 == 2))
@@ -138,15 +141,18 @@ def _tabulate(model: Model, scratch: Scratch, blur: int, signal_node: int, backg
             model.pulse_by_phase[model.first_row[blur] + case // 3],
         )
         unlit = -math.expm1(-ambient)
-        for tick in range(ticks):
-            fire[tick, case] = -math.expm1(-signal * pulse[tick] - ambient) if pulse[tick] else unlit
+        for step in range(steps):
+            lit = pulse[int(model.knots[step]) if by_knots else step]
+            chance = -math.expm1(-signal * lit - ambient) if lit else unlit
+            fire[step, case] = chance / model.knots_a_tick[step] if by_knots else chance
     settle(fire, model.dead_ticks, detections, 1e-6, _MOST_ROUNDS)
     # `fire` is done with, and takes the detections up to the knot after each.
-    passed, knots = np.zeros(3 * phases), len(model.knots) - 1
-    for tick in range(ticks):
+    passed = np.zeros(3 * phases)
+    for step in range(steps):
+        knot = step if by_knots else model.knot_of_tick[step]
         for case in range(3 * phases):
-            passed[case] += detections[tick, case]
-            fire[model.knot_of_tick[tick], case] = passed[case]
+            passed[case] += detections[step, case]
+            fire[knot, case] = passed[case]
     for case in range(3 * phases):
         row, column = slot + case // 3, case % 3
         base, scale = case - column, 1 / _NUDGE if column else 1.0
