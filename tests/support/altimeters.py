@@ -63,3 +63,31 @@ def write_atl03(path, surface_m, bottom_m, span_m, subset=False):
                 [15e-9, 27e-9],
                 [1] * 6,
             )
+
+
+def layered(*layers, shots=4000, seed=0):
+    """(shot, height, layer). A layer is its photons a shot, and what draws their heights."""
+    numbers = np.random.default_rng(seed)
+    own = [np.repeat(np.arange(shots), numbers.poisson(rate, shots)) for rate, _ in layers]
+    height_m = np.concatenate([draw(numbers, shot) for shot, (_, draw) in zip(own, layers, strict=True)])
+    order = np.argsort(shot := np.concatenate(own), kind="stable")
+    return shot[order], height_m[order], np.repeat(np.arange(len(own)), list(map(len, own)))[order]
+
+
+def level(height_m, rms_m=0.12, soak_m=0.0):
+    return lambda numbers, shot: (
+        numbers.normal(height_m, rms_m, len(shot)) - numbers.exponential(soak_m, len(shot))
+    )
+
+
+def sky(bottom_m, top_m):
+    return lambda numbers, shot: numbers.uniform(bottom_m, top_m, len(shot))
+
+
+def write_beam(path, shot, height_m, **others):
+    """The least ATL03, and any other datasets, with __ for /."""
+    with h5py.File(path, "w") as file:
+        file["gt1l/heights/delta_time"], file["gt1l/heights/h_ph"] = 4e7 + shot * 1e-4, height_m.astype("f4")
+        for name, values in others.items():
+            file[f"gt1l/{name.replace('__', '/') if '__' in name else 'heights/' + name}"] = values
+    return path

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from countfree_emulator.common.array_types import Floats, Longs
 from countfree_emulator.common.errors import ConfigError
@@ -25,40 +25,46 @@ from .recording import Events, Recording
 
 PHOTONS_AT_ONCE = 1 << 16
 # Windows are kept for stretches of so many shots, and a frame has so many unless it is told otherwise.
-STRETCH_SHOTS, _USUAL_CYCLES = 50, 100
+_STRETCH_SHOTS, USUAL_CYCLES = 50, 100
 _MOST_SHOTS = 1 << 28
 _NEIGHBOURING_STRETCHES = 9
-_LEAST_SHARE_IN_BANDS, _NEARLY_WHOLE = 0.8, 0.7
+_LEAST_SHARE_IN_BANDS = 0.8
 # The decoder makes tables for each span, so spans are rounded up to a ladder.
 _SPANS_AN_OCTAVE = 4
+# Photons fall short of their window's ends by chance, by about this share of it.
+_SHORTFALL = 0.008
 
 
 class Shots(NamedTuple):
-    """Some photons. Shots count from 0. `places` has any of along_m, latitude_deg and longitude_deg."""
+    """Some photons. Shots count from 0.
+
+    `places` has any of along_m, latitude_deg and longitude_deg, which may be NaN. `bands_m` has the bottom
+    and the top of each band of heights that the instrument kept, or NaN, in the shape (bands, 2, photons).
+    """
 
     shot: Longs
     height_m: Floats
     places: Mapping[str, Floats]
-
-
-# For some shots, the (bottom, top) of each band of heights that was kept, or NaN: shape (bands, 2, shots).
-Bands = Callable[[Floats], Floats]
+    bands_m: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Altimeter:
-    """`bottom_m` and `top_m` are those of each stretch's window. `places` are those of `placed_shots`."""
+    """Each stretch's window holds `bottom_m` to `top_m`, and is about `span_m` long.
+
+    `places` has, for each coordinate, some shots and their values of it.
+    """
 
     pieces: Callable[[], Iterator[Shots]]
     bottom_m: Floats
     top_m: Floats
+    span_m: Floats
     usual_span_m: float
-    placed_shots: Longs
     places: Mapping[str, Floats]
 
     def track(self, config: SensorConfig, frames: Longs) -> Track:
         first, last = (
-            (shots // STRETCH_SHOTS).clip(0, len(self.top_m) - 1)
+            (shots // _STRETCH_SHOTS).clip(0, len(self.top_m) - 1)
             for shots in (frames * config.cycles, (frames + 1) * config.cycles - 1)
         )
         ends = np.column_stack([first, last + 1]).ravel()
@@ -66,7 +72,8 @@ class Altimeter:
         top_m = np.maximum.reduceat(np.append(self.top_m, 0), ends)[::2]
         span_m = np.full(len(frames), config.range_m)
         if np.isclose(config.range_m, self.usual_span_m):
-            rungs = np.ceil(_SPANS_AN_OCTAVE * np.log2((top_m - bottom_m) / config.range_m) - 1e-6)
+            needed_m = np.maximum(top_m - bottom_m, self.span_m[first] * (1 - 2 * _SHORTFALL))
+            rungs = np.ceil(_SPANS_AN_OCTAVE * np.log2(needed_m / config.range_m) - 1e-3)
             span_m = span_m * 2 ** (rungs / _SPANS_AN_OCTAVE)
         places = (
             self.place(name, (frames + 0.5) * config.cycles - 0.5)
@@ -75,12 +82,14 @@ class Altimeter:
         return Track((top_m + bottom_m + span_m) / 2, span_m, *places)
 
     def place(self, name: str, shots: Floats) -> Floats:
-        if name not in self.places or len(self.placed_shots) < 2:
+        placed, values = self.places.get(name, np.empty((2, 0)))
+        if len(placed) < 2:
             return np.full(len(shots), np.nan)
         if name != "longitude_deg":
-            return np.asarray(make_interp_spline(self.placed_shots, self.places[name], 1)(shots))
-        unwrapped = np.unwrap(self.places[name], period=360)
-        return np.asarray((make_interp_spline(self.placed_shots, unwrapped, 1)(shots) + 180) % 360 - 180)
+            return np.asarray(make_interp_spline(placed, values, 1)(shots))
+        return np.asarray(
+            (make_interp_spline(placed, np.unwrap(values, period=360), 1)(shots) + 180) % 360 - 180
+        )
 
 
 def open_altimeter(
@@ -89,7 +98,6 @@ def open_altimeter(
     pieces: Callable[[], Iterator[Shots]],
     notes: Mapping[str, str],
     fwhm_s: float | None = None,
-    bands: Bands | None = None,
 ) -> Recording:
     """Photons may come in any order, but only those that are nearly in that of their shots take no memory."""
     ends = [(int(each.shot.min()), int(each.shot.max())) for each in pieces()]
@@ -103,7 +111,7 @@ def open_altimeter(
     if fwhm_s is None:
         first = next(pieces())
         fwhm_s = pulse_fwhm_s(first.height_m[np.argsort(first.shot, kind="stable")]) or USUAL_FWHM_S
-    altimeter = _surveyed(pieces, shots, LEAST_SPAN_WIDTHS * fwhm_s * METRES_PER_SECOND_OF_DELAY, bands)
+    altimeter = _surveyed(pieces, shots, LEAST_SPAN_WIDTHS * fwhm_s * METRES_PER_SECOND_OF_DELAY)
     horizons = np.minimum.accumulate([shots - 1, *(first for first, _ in ends[:0:-1])])[::-1].tolist()
 
     def events(config: SensorConfig) -> Iterator[Events]:
@@ -121,7 +129,7 @@ def open_altimeter(
                 f"{outside:,} of the {seen:,} photons of {file} lie outside their windows, and are left out"
             )
 
-    config = sensor_for(altimeter.usual_span_m, fwhm_s, min(_USUAL_CYCLES, shots))
+    config = sensor_for(altimeter.usual_span_m, fwhm_s, min(USUAL_CYCLES, shots))
     heights = f"{altimeter.bottom_m.min():.5g} to {altimeter.top_m.max():.5g} m"
     return Recording(
         file,
@@ -135,45 +143,44 @@ def open_altimeter(
     )
 
 
-def _surveyed(
-    pieces: Callable[[], Iterator[Shots]], shots: int, least_span_m: float, bands: Bands | None
-) -> Altimeter:
-    stretches = -(-shots // STRETCH_SHOTS)
-    kept_m = bands((np.arange(stretches) + 0.5) * STRETCH_SHOTS) if bands else np.empty((0, 2, stretches))
+def _surveyed(pieces: Callable[[], Iterator[Shots]], shots: int, least_span_m: float) -> Altimeter:
+    stretches, first_bands_m = -(-shots // _STRETCH_SHOTS), next(pieces()).bands_m
+    kept_m = np.full((0 if first_bands_m is None else len(first_bands_m), 2, stretches), np.nan)
     lowest_m, highest_m = np.full(stretches, np.inf), np.full(stretches, -np.inf)
-    counts, placed, places = (
-        np.zeros((1 + len(kept_m), stretches)),
-        np.full(stretches, -1),
-        dict[str, Floats](),
-    )
-    for shot, height_m, own_places in pieces():
-        stretch = shot // STRETCH_SHOTS
+    counts, in_bands = np.zeros(stretches), np.zeros((len(kept_m), stretches))
+    total_m, places = np.zeros(stretches), dict[str, Floats]()
+    for shot, height_m, own_places, bands_m in pieces():
+        stretch = shot // _STRETCH_SHOTS
         np.minimum.at(lowest_m, stretch, height_m)
         np.maximum.at(highest_m, stretch, height_m)
-        insides = [(low[stretch] <= height_m) & (height_m <= high[stretch]) for low, high in kept_m]
-        for count, inside in zip(counts, [slice(None), *insides], strict=True):
-            np.add.at(count, stretch[inside], 1)
-        own, first = np.unique(stretch, return_index=True)
-        placed[own] = shot[first]
+        np.add.at(total_m, stretch, height_m)
+        np.add.at(counts, stretch, 1)
+        if bands_m is not None:
+            kept_m[..., stretch] = bands_m
+            for count, (low_m, high_m) in zip(in_bands, bands_m, strict=True):
+                np.add.at(count, stretch, (low_m <= height_m) & (height_m <= high_m))
         for name, values in own_places.items():
-            places.setdefault(name, np.zeros(stretches))[own] = values[first]
+            known = np.isfinite(values)
+            placed = places.setdefault(name, np.full((2, stretches), np.nan))
+            placed[:, stretch[known]] = shot[known], values[known]
 
-    lit = np.flatnonzero(counts[0])
-    bottom_m = minimum_filter1d(lowest_m[lit], _NEIGHBOURING_STRETCHES)
-    top_m = maximum_filter1d(highest_m[lit], _NEIGHBOURING_STRETCHES)
-    # A window that stands still shows its ends better in all its photons.
-    if np.median(top_m - bottom_m) >= _NEARLY_WHOLE * (top_m.max() - bottom_m.min()):
-        bottom_m[:], top_m[:] = bottom_m.min(), top_m.max()
+    # At night the photons may be the surface's alone, and it needs room on both sides.
+    lit = np.flatnonzero(counts)
+    mean_m = total_m[lit] / counts[lit]
+    bottom_m = np.minimum(lowest_m[lit], mean_m - least_span_m / 2)
+    top_m = np.maximum(highest_m[lit], mean_m + least_span_m / 2)
+    # A window moves often, but seldom changes its length, which the neighbours show better.
+    span_m = maximum_filter1d(top_m - bottom_m, _NEIGHBOURING_STRETCHES) * (1 + _SHORTFALL)
     if len(kept_m):
-        trusted = counts[1:, lit].sum(axis=0) >= _LEAST_SHARE_IN_BANDS * counts[0, lit]
-        bottom_m, top_m = np.where(
-            trusted, _surface_band(kept_m[..., lit], counts[1:, lit]), [bottom_m, top_m]
-        )
-    spare_m = (least_span_m - (top_m - bottom_m)).clip(min=0) / 2
+        trusted = in_bands[:, lit].sum(axis=0) >= _LEAST_SHARE_IN_BANDS * counts[lit]
+        band_m = _surface_band(kept_m[..., lit], in_bands[:, lit])
+        from_bands = [*band_m, (band_m[1] - band_m[0]).clip(min=least_span_m)]
+        bottom_m, top_m, span_m = np.where(trusted, from_bands, [bottom_m, top_m, span_m])
     nearest = np.searchsorted((lit[1:] + lit[:-1]) / 2, np.arange(stretches))
-    bottom_m, top_m = (bottom_m - spare_m)[nearest], (top_m + spare_m)[nearest]
-    known = {name: values[lit] for name, values in places.items() if np.isfinite(values[lit]).all()}
-    return Altimeter(pieces, bottom_m, top_m, float(np.median(top_m - bottom_m)), placed[lit], known)
+    places = {name: placed[:, np.isfinite(placed[0])] for name, placed in places.items()}
+    return Altimeter(
+        pieces, bottom_m[nearest], top_m[nearest], span_m[nearest], float(np.median(span_m)), places
+    )
 
 
 def _surface_band(bands_m: Floats, counts: Floats) -> Floats:

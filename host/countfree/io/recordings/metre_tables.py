@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.common.array_types import Floats, Longs
+from countfree_emulator.common.array_types import Longs
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import METRES_OF_UNIT, METRES_PER_SECOND_OF_DELAY
 from countfree_emulator.config import Calibration
 from countfree_emulator.light.pulse import Pulse
 
 from .altimeter import Shots, open_altimeter
+from .atl03 import is_artefact, tell_of_artefacts
 from .fill_values import sound_values
+from .geodesy import apart_m, start_of_track
 from .metres import LEAST_SPAN_WIDTHS, USUAL_FWHM_S, pulse_fwhm_s, sensor_for, shot_step
 from .recording import Recording
 
@@ -35,8 +37,8 @@ _QUANTITIES: dict[str, tuple[str, dict[str, float]]] = {
     "time": ("delta_time time t", _TIMES),
     "latitude": ("lat(itude|_ph)?", {"": 1.0, "deg": 1.0}),
     "longitude": ("lon(gitude|_ph|g)?", {"": 1.0, "deg": 1.0}),
+    "quality": ("quality_ph", {"": 1.0}),
 }
-_EARTH_RADIUS_M = 6_371_000
 _FRAME_PHOTONS = 1000
 
 
@@ -67,27 +69,33 @@ def open_metres(
     file: Path, pieces: Pieces, columns: dict[str, tuple[str, float]], as_table: Callable[[Pieces], Recording]
 ) -> Recording:
     """Heights make a track. Ranges go to `as_table`, as delays beside any other columns."""
-    sound = sound_values(file, pieces, {name: what for what, (name, _) in columns.items() if what != "cycle"})
+    measured = {name: what for what, (name, _) in columns.items() if what not in ("cycle", "quality")}
+    sound, origin = sound_values(file, pieces, measured), None
+    if "quality" in columns:
+        tell_of_artefacts(file, (piece["quality_ph"] for piece in pieces()))
 
     def quantities() -> Iterator[Columns]:
-        origin = None
         for piece in pieces():
             own = {quantity: piece[name] * np.float64(unit) for quantity, (name, unit) in columns.items()}
-            known = sound(piece)
+            known = sound(piece) & ~is_artefact(own.get("quality", 0))
             if not known.any():
                 continue
             own = {name: values[known] for name, values in (piece | own).items()}
-            if "along" not in columns and {"latitude", "longitude"} <= columns.keys():
-                origin = origin or (own["latitude"][0], own["longitude"][0])
-                own["along"] = _apart_m(origin, own["latitude"], own["longitude"])
+            if origin is not None:
+                own["along"] = apart_m(origin, own["latitude"], own["longitude"])
             yield own
 
-    if (first := next(quantities(), None)) is None:
+    if next(quantities(), None) is None:
         raise ConfigError("it has no photons: check the export")
-    order = next(
-        name for name in ("cycle", "time", "along") if name in first and (name in columns or name == "along")
+    if "along" not in columns and {"latitude", "longitude"} <= columns.keys():
+        origin = start_of_track((each["latitude"], each["longitude"]) for each in quantities())
+    first = next(quantities())
+    order = next(name for name in ("cycle", "time", "along") if name in columns or name == "along")
+    step = (
+        1.0
+        if order == "cycle"
+        else shot_step(first[order], first["height" if "height" in columns else "range"])
     )
-    step = 1.0 if order == "cycle" else shot_step(first[order])
     start = min(float(each[order].min()) for each in quantities())
     notes = {} if order == "cycle" else {"shots": f"{step:.3g} {'s' if order == 'time' else 'm'} apart"}
 
@@ -143,14 +151,3 @@ def _of_ranges(
     )
     notes = {**notes, **table.notes} | {"ranges": f"{least_m:.6g} to {most_m:.6g} m"}
     return replace(table, kind="table of ranges", config=config, calibration=calibration, notes=notes)
-
-
-def _apart_m(origin: tuple[float, float], latitude_deg: Floats, longitude_deg: Floats) -> Floats:
-    """By the haversine formula."""
-    first, north, east = (
-        np.radians(origin[0]),
-        np.radians(latitude_deg),
-        np.radians(longitude_deg - origin[1]),
-    )
-    chord = np.sin((north - first) / 2) ** 2 + np.cos(first) * np.cos(north) * np.sin(east / 2) ** 2
-    return np.asarray(2 * _EARTH_RADIUS_M * np.arcsin(np.sqrt(chord)))

@@ -15,17 +15,38 @@ USUAL_FWHM_S = 1.5e-9
 LEAST_SPAN_WIDTHS = 64
 _TICKS_A_WIDTH, _LEAST_TICKS, _MOST_TICKS = 4, 256, 8192
 _NEIGHBOURS, _LEAST_PAIRS = 4, 400
+_LAYER_M, _MOST_JITTER = 2.0, 0.18
 
 
-def shot_step(positions: NDArray[Any]) -> float:
-    """From one shot to the next, in times or places of photons. Those of one shot may differ a little."""
-    gaps = np.sort(np.diff(np.unique(positions.astype(np.float64))))
-    if not len(gaps):
-        return 1.0
-    # A long break in the track must not count as most of its length.
-    lengths = np.cumsum(gaps.clip(max=10 * gaps[int(0.98 * (len(gaps) - 1))]))
-    least = gaps[np.searchsorted(lengths, 0.1 * lengths[-1])]
-    return float(gaps[(gaps > 0.7 * least) & (gaps < 1.4 * least)].mean())
+def shot_step(positions: NDArray[Any], metres: Floats) -> float:
+    """From one shot to the next, in times or places of photons whose heights or ranges are `metres`.
+
+    A slanted beam puts one shot's photons in different places, so only those of like height are compared.
+    """
+    layer = np.floor(metres / _LAYER_M)
+    order = np.lexsort([positions, layer])
+    placed, layer = positions[order].astype(np.float64), layer[order]
+    gaps = np.diff(placed)[np.diff(layer) == 0]
+    gaps = np.sort(gaps[gaps > 0])
+
+    def support(step: float) -> float:
+        """The length of the track that has shots so far apart, if that is more than chance would give."""
+        steps = gaps[slice(*np.searchsorted(gaps, [0.25 * step, 3.5 * step]))] / step
+        whole = np.count_nonzero(np.abs(steps - np.rint(steps)) < _MOST_JITTER)
+        return step * (2 * whole - len(steps) - 2 * math.sqrt(len(steps)))
+
+    step = max(np.quantile(gaps, np.linspace(0, 1, 200), method="lower"), key=support) if len(gaps) else 0.0
+    if not step or support(step) <= 0:
+        gaps = np.diff(np.unique(placed))
+        return float(np.median(gaps)) if len(gaps) else 1.0
+    # The gaps between two shots' nearest photons are a little short, and those between their means are not.
+    firsts = np.flatnonzero(
+        (np.diff(placed, prepend=-np.inf) > step / 2) | (np.diff(layer, prepend=np.inf) != 0)
+    )
+    means = np.add.reduceat(placed - placed.min(), firsts) / np.diff(firsts, append=len(placed))
+    steps = np.diff(means)[np.diff(layer[firsts]) == 0] / step
+    steps = steps[(steps < 3.5) & (np.abs(steps - np.rint(steps)) < 2 * _MOST_JITTER)]
+    return float(step * steps.sum() / np.rint(steps).sum())
 
 
 def pulse_fwhm_s(metres: Floats) -> float | None:
