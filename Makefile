@@ -38,7 +38,7 @@ pictures: setup
 
 # Trains the decoder's judge again, and replaces its weights. It can be stopped, and goes on where it was.
 judge: setup
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m countfree.decoding.judge.training build/judge
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m countfree.decoding.judge.training build/judge $(WORLDS)
 
 test: setup
 	$(BIN)/pytest -n auto --dist worksteal

@@ -45,7 +45,7 @@ print(capture)
 
 # %%
 result = countfree.decode(capture, returns=2)
-floor = np.isfinite(result.second_height_m) & (result.second_sigma_m < 2)
+floor = np.isfinite(result.second_height_m) & (result.second_sigma_m < 1)
 print(f"the sea lies at {np.nanmedian(result.height_m):.2f} m; {floor.sum()} frames show its floor")
 countfree.plot_result(result, "profile.png", photons=photons)
 

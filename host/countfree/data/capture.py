@@ -240,11 +240,11 @@ def truth_by_frame(truth: Truth | None, shape: tuple[int, ...]) -> Truth:
 
 
 def at_own_span(capture: Capture) -> Capture:
-    """An altimeter's frames, which must have one span, as those of a plain sensor with that range."""
+    """An altimeter's frames, which must have one span, with the period of a sensor of that range."""
     if capture.track is None:
         return capture
     config, stretch = capture.config, float(capture.track.span_m[0]) / capture.config.range_m
     scaled = replace(
         config.resolved(), period_s=config.period_s * stretch, dead_time_s=config.dead_time_s * stretch
     )
-    return replace(capture, config=scaled, track=None)
+    return replace(capture, config=scaled)

@@ -37,7 +37,7 @@ _MEANINGS = {
     Reason.FOG: ("fog or afterpulses, and no surface", "use more --cycles{unfocus}"),
     Reason.UNKNOWN: ("no stored reason", "decode again"),
 }
-_SATURATED = "are saturated: their signal is a lower bound, and their sigma is large. Dim the laser"
+_SATURATED = "are saturated: their signal is a lower bound"
 
 
 def meaning_of(reason: int) -> str:
@@ -60,7 +60,8 @@ class Tally:
 
     def add(self, result: "Result") -> "Result":
         self._reasons.update({reason: int((result.reason == reason).sum()) for reason in Reason})
-        self._remarks[_SATURATED] += int(result.saturated.sum())
+        remedy = ", and their sigma is large. Dim the laser" * (result.height_m is None)
+        self._remarks[_SATURATED + remedy] += int(result.saturated.sum())
         if (second_m := result.second_distance_m) is not None:
             self._remarks["have a second return"] += int((second_m == second_m).sum())
         return result

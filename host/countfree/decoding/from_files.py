@@ -11,7 +11,7 @@ from countfree_emulator.common.errors import FileError
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SCOUT_FIELDS
 
-from ..data.capture import Capture
+from ..data.capture import Capture, join_captures
 from ..data.reasons import Tally
 from ..data.result import Result
 from ..io.capture_file import capture_frames, capture_shape
@@ -23,6 +23,7 @@ from ..workers import Workers
 from .dead_time import refine_dead_time
 from .filters.temporal import filter_over_time
 from .pipeline import decode
+from .tracks import neighbourhood
 
 # What decides the registers, so that no setting can override it afterwards.
 _BUILT_IN = (
@@ -69,17 +70,27 @@ def iter_decode(
 
     def results() -> Iterator[Result]:
         nonlocal done, block_pixels
-        config = None
+        config, start = None, first
         for block in read(first, stop):
             if refit_dead_time and config is None:
                 config = refine_dead_time(block, background=background, workers=workers).config
                 notice(f"the dead time that fits {path} best is {config.dead_time_s * 1e9:.4g}ns")
             block_pixels = block.shape[0] * rows * cols
-            believed = replace(block, config=config) if config else block
-            yield decode(believed, background=background, workers=workers, progress=overall, **options)
-            done += block_pixels
+            seen, own = with_neighbours(block, start, frames, read)
+            believed = replace(seen, config=config) if config else seen
+            yield decode(believed, background=background, workers=workers, progress=overall, **options)[own]
+            done, start = done + block_pixels, start + len(block)
 
     yield from results() if time_filter is None else filter_over_time(results(), time_filter)
+
+
+def with_neighbours(
+    block: Capture, first: int, frames: int, read: Callable[[int, int], Iterator[Capture]]
+) -> tuple[Capture, slice]:
+    """A file's frames from `first` on, amid any that bear on their answers, and where they lie in those."""
+    around = neighbourhood(block, first, first + len(block), frames)
+    seen = block if block.track is None else join_captures(read(around.start, around.stop))
+    return seen, slice(first - around.start, first - around.start + len(block))
 
 
 def open_registers(

@@ -25,6 +25,7 @@ class Instrument:
     flash_ticks: float = 0.0  # when a surface at distance zero would answer
     near_ticks: float = 0.0  # how much later the nearest of the range would
     white_signal: float | None = None  # at 1 m, where it is known
+    overhead: bool = False  # an altimeter, under which the ground passes during a frame
 
     @classmethod
     def of(cls, config: SensorConfig, calibration: Calibration) -> Self:
@@ -42,7 +43,7 @@ class Instrument:
     @property
     def uncalibrated(self) -> "Instrument":
         """Without what only turns delays into distances, so that more captures share tables and trials."""
-        return Instrument(self.config, self.pulse, self.cell_ticks, self.gate_ticks)
+        return Instrument(self.config, self.pulse, self.cell_ticks, self.gate_ticks, overhead=self.overhead)
 
     @property
     def pulse_ticks(self) -> float:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import flag, one_of, whole_number
 from countfree_emulator.common.errors import ConfigError
@@ -79,12 +80,6 @@ def decode(
             surfaces are known to be sharp. It changes no distance.
     """
     config, workers = capture.config, workers or Workers()
-    if capture.track is not None:
-        options: dict[str, Any] = {"background": background, "spatial_filter": spatial_filter, "loss": loss}
-        options |= {"returns": returns, "weights": weights, "rough": rough, "workers": workers}
-        return decode_track(
-            capture, capture.track, lambda part: decode(part, method, **options, progress=progress)
-        )
     one_of("method", method, METHODS)
     flag("rough", rough)
     one_of("loss", loss, LOSSES)
@@ -101,8 +96,26 @@ def decode(
         raise ConfigError("--weights applies only with --method learned")
     if 1 in capture.shape[1:]:
         spatial_filter = "none"
+    options = method, background, spatial_filter, loss, returns, weights, rough, workers, progress
+    if capture.track is None:
+        return _decoded(capture, None, *options)
+    return decode_track(capture, capture.track, lambda part, rises: _decoded(part, rises, *options))
 
-    pixels = pixels_of(capture, background)
+
+def _decoded(
+    capture: Capture,
+    rises: Floats | None,
+    method: str,
+    background: ArrayLike | str | None,
+    spatial_filter: str,
+    loss: str,
+    returns: int,
+    weights: StrPath | None,
+    rough: bool,
+    workers: Workers,
+    progress: Progress,
+) -> Result:
+    pixels = replace(pixels_of(capture, background), rises=rises)
     network = network_for(pixels, weights, workers, progress) if method == "learned" else None
     if method == "auto":
         method = "learned" if (network := stored_network(pixels)) else "fast"

@@ -1,6 +1,6 @@
 """What every decoder takes: flat lists of pixels, and never the truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -47,20 +47,25 @@ class Readout(NamedTuple):
 
 @dataclass(frozen=True)
 class Pixels:
-    """`background` is what the user gave, if anything."""
+    """`background` is what the user gave, if anything.
+
+    An altimeter's `rises` are the ticks by which the surface's delay grows from the frame before, and to the
+    frame after, or NaN.
+    """
 
     instrument: Instrument
     readout: Readout
     background: Floats | None = None
+    rises: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.readout.boundaries)
 
     def __getitem__(self, which: slice | Bools | Longs) -> "Pixels":
         parts: list[Any] = [
-            None if each is None else each[which] for each in (*self.readout, self.background)
+            None if each is None else each[which] for each in (*self.readout, self.background, self.rises)
         ]
-        return Pixels(self.instrument, Readout(*parts[:-1]), parts[-1])
+        return Pixels(self.instrument, Readout(*parts[:-2]), *parts[-2:])
 
     def sample(self, most: int) -> "Pixels":
         """The golden ratio keeps it out of step with an image's rows."""
@@ -73,7 +78,7 @@ class Pixels:
 
     @property
     def with_background_unknown(self) -> "Pixels":
-        return Pixels(self.instrument, self.readout._replace(laser_off_detections=None))
+        return replace(self, readout=self.readout._replace(laser_off_detections=None), background=None)
 
     @cached_property
     def boundary_ticks(self) -> Floats:
@@ -252,6 +257,7 @@ class Pixels:
 def pixels_of(capture: Capture, background: ArrayLike | str | None) -> Pixels:
     """All that a decoder may see of a capture."""
     instrument, given = Instrument.of(capture.config, capture.calibration), None
+    instrument = replace(instrument, overhead=capture.track is not None)
     readout = Readout(**{name: v.reshape(-1, *v.shape[3:]) for name, v in register_arrays(capture).items()})
     if isinstance(background, str):
         one_of("background, if not a number,", background, ["fit"])

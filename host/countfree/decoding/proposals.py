@@ -45,7 +45,9 @@ def propose(pixels: Pixels, returns: int) -> Records:
         blind = _BLIND_WIDTHS * np.hypot(instrument.width_ticks, instrument.blur_ticks(WIDTH_RATIO**one.blur))
         places = crowded_places(pixels[plain], FAINT, one.delay[plain], blind[plain])
         found.faint[plain], found.next_faint[plain] = places
-    unsettled = (pixels.counts <= _MOST_SPARSE_DETECTIONS) | (instrument.gate_ticks is not None)
+    unsettled = (pixels.counts <= _MOST_SPARSE_DETECTIONS) | bool(
+        instrument.gate_ticks or instrument.overhead
+    )
     if len(index := np.flatnonzero(unsettled & pixels.lit & ~pixels.locked & ~pixels.saturated)):
         places = crowded_places(pixels[index], SPARSE, *np.zeros((2, len(index))))
         found.sparse[index], found.next_sparse[index] = places

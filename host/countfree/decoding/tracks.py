@@ -5,17 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
+from countfree_emulator.common.array_types import Floats
+
 from ..data.capture import Capture, at_own_span
 from ..data.result import Result, join_results
 from ..data.track import Track
 
 
-def decode_track(capture: Capture, track: Track, decode: Callable[[Capture], Result]) -> Result:
-    """`decode` gets the frames of each span in turn."""
+def neighbourhood(capture: Capture, first: int, stop: int, frames: int) -> slice:
+    """Of all `frames`, those that a decoder must see to answer for `first` up to `stop`."""
+    reach = int(capture.track is not None)
+    return slice(max(first - reach, 0), min(stop + reach, frames))
+
+
+def decode_track(capture: Capture, track: Track, decode: Callable[[Capture, Floats], Result]) -> Result:
+    """`decode` gets the frames of each span in turn, with their `Pixels.rises`.
+
+    It decodes twice, since the height at a frame's middle depends on the slope that its neighbours show.
+    """
     groups = [np.flatnonzero(track.span_m == span_m) for span_m in np.unique(track.span_m)]
-    parts = [decode(at_own_span(capture[frames])) for frames in groups]
-    result = join_results(parts)[np.argsort(np.concatenate(groups))]
-    top_m, second_m = track.top_m[:, None, None], result.second_distance_m
+    top_m, rises = track.top_m[:, None, None], np.full((len(capture), 2), np.nan)
+    for _ in "alone", "with neighbours":
+        parts = [decode(at_own_span(capture[frames]), rises[frames]) for frames in groups]
+        result = join_results(parts)[np.argsort(np.concatenate(groups))]
+        falls_m = np.diff((result.distance_m - top_m).ravel(), prepend=np.nan, append=np.nan)
+        rises = np.column_stack([falls_m[:-1], falls_m[1:]]) * capture.config.ticks / track.span_m[:, None]
+    second_m = result.second_distance_m
     return replace(
         result,
         reflectance=np.full(capture.shape, np.nan),

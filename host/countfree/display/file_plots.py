@@ -1,6 +1,7 @@
 """The picture of a file, whichever kind it is."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from countfree_emulator.common.atomic import StrPath
@@ -8,7 +9,7 @@ from countfree_emulator.common.checks import whole_number
 from countfree_emulator.common.errors import ConfigError, FileError
 
 from ..data.result import join_results
-from ..decoding.from_files import iter_decode
+from ..decoding.from_files import iter_decode, with_neighbours
 from ..io.capture_file import capture_frames, capture_shape
 from ..io.kinds import kind_of
 from ..io.recordings.recording import Recording
@@ -59,7 +60,8 @@ def plot_file(
     frame = whole_number("frame", frame or 0, 0, frames - 1)
     if is_capture and (pixel or rows * cols == 1):
         (capture,) = capture_frames(file, frame, frame + 1)
-        save_figure(pixel_figure(capture, 0, *(pixel or (0, 0)), background, frame), path)
+        seen, own = with_neighbours(capture, frame, frames, partial(capture_frames, file))
+        save_figure(pixel_figure(seen, own.start, *(pixel or (0, 0)), background, frame), path)
     elif blocks is None:
         save_figure(maps_figure(next(iter_decode(file, settings, frame=frame)), 0, frame), path)
     elif 1 in (rows, cols):

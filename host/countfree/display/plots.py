@@ -15,6 +15,7 @@ from countfree_emulator.common.errors import ConfigError
 from ..data.capture import Capture
 from ..data.result import Result
 from ..decoding.pipeline import decode
+from ..decoding.tracks import neighbourhood
 from ..io.recordings.readers import as_recording
 from ..io.recordings.recording import Recording
 from .figures import PALETTE, draw_map, new_figure, save_figure
@@ -133,8 +134,11 @@ def pixel_figure(
     axes: Any = None,
 ) -> Figure:
     """`number` is that of the frame in its file."""
-    whole = capture[whole_number("frame", frame, 0, len(capture) - 1)]
-    fit = fit_pixel(whole, decode(whole, background=background), row, col)
+    around = neighbourhood(
+        capture, whole_number("frame", frame, 0, len(capture) - 1), frame + 1, len(capture)
+    )
+    result = decode(capture[around], background=background)[frame - around.start]
+    fit = fit_pixel(capture[frame], result, row, col)
     paths = binner_paths(capture, frame, row, col, number)
     figure, places = _places(axes, 1, 2 if paths is None else 3, (5.0, 3.8))
     for place, title in zip(places, ("the whole period", "round the peak"), strict=False):

@@ -10,17 +10,21 @@ import countfree
 from countfree import Scene, SensorConfig, simulate
 from countfree.decoding.instrument import Instrument
 from countfree.decoding.judge.examples import examples_of, probe
-from countfree.decoding.judge.network import WEIGHTS, Judge, Verdicts
+from countfree.decoding.judge.network import TRACK_WEIGHTS, WEIGHTS, Judge, Verdicts
+from countfree.decoding.world.ground import ALL_KINDS, GROUND_SHARES, ground_photons
 from countfree.decoding.world.surfaces import KINDS, SHARES, light_of
 
 
-def test_the_fits_are_those_that_the_judge_was_trained_on():
-    np.testing.assert_allclose(probe(), np.load(WEIGHTS)["probe"], atol=0.03, err_msg="run `make judge`")
+@pytest.mark.parametrize("path", [WEIGHTS, TRACK_WEIGHTS], ids=["surfaces", "tracks"])
+def test_the_fits_are_those_that_the_judge_was_trained_on(path):
+    found = probe(overhead=path == TRACK_WEIGHTS)
+    np.testing.assert_allclose(found, np.load(path)["probe"], atol=0.03, err_msg="run `make judge`")
 
 
-def test_the_weights_are_small_plain_arrays():
-    assert WEIGHTS.stat().st_size < 1_000_000
-    assert {array.dtype.kind for array in np.load(WEIGHTS, allow_pickle=False).values()} == {"f"}
+@pytest.mark.parametrize("path", [WEIGHTS, TRACK_WEIGHTS], ids=["surfaces", "tracks"])
+def test_the_weights_are_small_plain_arrays(path):
+    assert path.stat().st_size < 500_000
+    assert {array.dtype.kind for array in np.load(path, allow_pickle=False).values()} == {"f"}
 
 
 def test_a_decode_needs_neither_the_emulator_nor_a_training_library(tmp_path):
@@ -33,10 +37,30 @@ def test_a_decode_needs_neither_the_emulator_nor_a_training_library(tmp_path):
     assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True) == "20\n"
 
 
-def test_the_manual_has_the_worlds_table():
+def test_the_grounds_photons_lie_where_its_truth_says_in_the_middle_of_the_frame():
+    config = SensorConfig(1024e-9, 1024, dead_time_s=0, cycles=100, rule="paced")
+    instrument = Instrument(config, countfree.Pulse.gaussian(4e-9), overhead=True)
+    photons, rises, truth = ground_photons(instrument, 1e-9, 600, np.random.default_rng(0))
+    assert not np.isin(photons.pixel, np.flatnonzero(truth.kind == ALL_KINDS.index("cloud"))).any()
+    hills = (truth.kind == ALL_KINDS.index("hill")) & (truth.extent > 40)
+    after_ticks = np.abs(photons.tick + 0.5 - truth.delay[photons.pixel])
+    medians = [
+        np.median(after_ticks[hills[photons.pixel] & (photons.cycle // 10 == part)]) for part in range(10)
+    ]
+    assert np.argmin(medians) in (4, 5)
+    assert min(medians) < medians[9] / 4
+    late = hills[photons.pixel] & (photons.cycle > 90) & np.isfinite(rises[photons.pixel, 1])
+    assert (
+        np.mean((photons.tick > truth.delay[photons.pixel])[late] == (rises[photons.pixel, 1] > 0)[late])
+        > 0.8
+    )
+
+
+@pytest.mark.parametrize("shares", [SHARES, GROUND_SHARES], ids=["surfaces", "tracks"])
+def test_the_manual_has_the_worlds_table(shares):
     manual = (WEIGHTS.parents[4] / "docs/decoder.md").read_text()
-    assert sum(SHARES.values()) == pytest.approx(1)
-    assert all(f"| {kind} | {100 * share:.0f} % |" in manual for kind, share in SHARES.items())
+    assert sum(shares.values()) == pytest.approx(1)
+    assert all(f"| {kind} | {100 * share:.0f} % |" in manual for kind, share in shares.items())
 
 
 @pytest.mark.parametrize(

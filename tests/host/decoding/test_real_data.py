@@ -1,7 +1,9 @@
 """Other people's measurements. docs/verification.md gives their sources."""
 
 import json
+import warnings
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -172,3 +174,52 @@ def test_icesat_2_shows_the_sea_and_its_floor(measurements, cli, bins):
     assert np.mean(found) >= 0.65
     assert invented <= 1
     assert np.mean(covered) >= 0.88
+
+
+def track_of(path):
+    with warnings.catch_warnings(action="ignore", category=countfree.CountfreeWarning):
+        return decode(countfree.replay(path), returns=2)
+
+
+def test_with_no_flags_icesat_2_shows_as_many_floors(measurements):
+    result = track_of(measurements / "icesat2/photons.csv")
+    along_m, height_m, label = np.loadtxt(measurements / "icesat2/labels.csv", delimiter=",", skiprows=1).T
+    found, invented = [], 0
+    for frame in result:
+        here, second_m = np.abs(along_m - frame.along_track_m.item()) < 35, frame.second_height_m.item()
+        sea_m, floor_m, land_m = (height_m[here & (label == kind)] for kind in (2, 3, 4))
+        if len(sea_m) < 5 or len(land_m):
+            continue
+        assert frame.valid
+        if len(deep_m := floor_m[floor_m < np.median(sea_m) - 2]) >= 5:
+            found.append(np.abs(deep_m - second_m).min() < 0.5)
+        invented += np.isfinite(second_m) and not (np.abs(floor_m - second_m) < 1.5).any()
+    assert len(found) == 38
+    assert np.mean(found) >= 0.65
+    assert invented <= 1
+
+
+def test_a_real_granules_heights_are_those_of_nasas_signal_photons(measurements):
+    result = track_of(measurements / "icesat2/atl03_clip.h5")
+    with h5py.File(measurements / "icesat2/atl03_clip.h5") as file:
+        photons, segments = file["gt1r/heights"], file["gt1r/geolocation"]
+        along_m = np.repeat(segments["segment_dist_x"], segments["segment_ph_cnt"]) + photons["dist_ph_along"]
+        height_m = np.where(photons["signal_conf_ph"][:, 0] >= 2, photons["h_ph"], np.nan)
+    medians_m = [np.nanmedian(height_m[np.abs(along_m - at_m) < 35]) for at_m in result.along_track_m.ravel()]
+    assert len(medians_m) == 11
+    assert rms(result.height_m.ravel() - medians_m) < 1.2
+
+
+def test_a_real_lakes_beds_are_where_people_picked_them(measurements):
+    result = track_of(measurements / "icesat2/lake_photons.csv")
+    latitude_deg, picked_m = np.loadtxt(measurements / "icesat2/lake_depths.csv", delimiter=",", skiprows=1).T
+    errors_m, sigmas_m, half_deg = [], [], np.abs(np.diff(result.latitude_deg.ravel())).mean() / 2
+    for frame in result:
+        own_m = picked_m[np.abs(latitude_deg - frame.latitude_deg.item()) < half_deg]
+        if len(own_m) and np.median(own_m) > 1:
+            depth_m = (frame.height_m - frame.second_height_m).item()
+            errors_m.append(abs(depth_m - np.clip(depth_m, own_m.min(), own_m.max())))
+            sigmas_m.append(frame.second_sigma_m.item())
+    assert len(errors_m) == 9
+    assert np.mean(np.array(errors_m) < 0.5) >= 0.4
+    assert not np.any(errors_m > np.maximum(1, 5 * np.array(sigmas_m)))

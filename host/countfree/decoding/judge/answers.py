@@ -19,8 +19,8 @@ LEAST_ODDS, LEAST_SECOND_ODDS, _SATURATED_ODDS = 3.0, 0.5, -2.0
 # A richer fit scatters more than the sharp one, so it must be plainly surer.
 _RICHER_HANDICAP = 1.3
 _UNPARTED_CELLS = 0.85
-# Whoever asks an altimeter's short frames for two returns expects a faint floor more than the world does.
-_FAINT_ODDS, _MOST_TRACK_PHOTONS = 2.5, 1000
+# Whoever asks short frames for two returns expects a faint one more than the world of still surfaces does.
+_FAINT_ODDS, _FEW_PHOTONS = 2.5, 1000
 # The judge is right on average over sensors. This keeps most single sensors on the safe side.
 _NOISE_MARGIN = 1.06
 _LEAST_MARGIN, _MOST_REBOUND_EVIDENCE = 8.0, 40.0
@@ -37,7 +37,7 @@ def best_of_each(pixel: Longs, odds: Floats, sigma: Floats) -> Longs:
 def judged(pixels: Pixels, fits: Records, returns: int) -> Estimates:
     found, instrument = candidates_of(pixels, fits, returns), pixels.instrument
     answer = Estimates.blank(pixels, returns)
-    said = Verdicts.of(shipped_judge().outputs(found.features), found.reach)
+    said = Verdicts.of(shipped_judge(instrument.overhead).outputs(found.features), found.reach)
     # A pair's own signals are nearer the truth than the judge's.
     paired = np.isin(found.fit, [FITS.index("stronger"), FITS.index("weaker")])
     brighter = np.exp(said.log_signal.clip(-9, 9) * ~paired)
@@ -72,14 +72,15 @@ def judged(pixels: Pixels, fits: Records, returns: int) -> Estimates:
 
 def _add_second(pixels: Pixels, answer: Estimates, found: Candidates, said: Verdicts, sizes: Floats) -> None:
     """The best candidate that lies plainly apart. `sizes` has each one's sigma, noise and signal."""
-    short = pixels.counts[found.pixel] < _MOST_TRACK_PHOTONS
+    overhead = pixels.instrument.overhead
+    short = (pixels.counts[found.pixel] < _FEW_PHOTONS) | overhead
     # A large bias is the judge's hedge that the two are one surface, which a second return denies.
     delay = found.delay - said.bias * (short | (np.abs(said.bias) < 1)) * found.unit
     apart = np.abs(wrapped(delay - answer.delay[found.pixel], pixels.config.ticks))
     spread = np.where(short, sizes[:, 0], 1.5 * found.unit)
     least = np.maximum(1.2 * pixels.instrument.width_ticks, 2 * np.hypot(spread, answer.sigma[found.pixel]))
     others = np.flatnonzero((apart > least) & answer.valid[found.pixel])
-    odds = said.other + _FAINT_ODDS * (short & (found.fit >= FITS.index("faint")))
+    odds = said.other + _FAINT_ODDS * (not overhead) * (short & (found.fit >= FITS.index("faint")))
     rows = others[best_of_each(found.pixel[others], odds[others], spread[others])]
     answer.second[found.pixel[rows]] = np.column_stack([delay, sizes, odds])[rows]
 

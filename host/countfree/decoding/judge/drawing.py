@@ -10,7 +10,7 @@ from countfree_emulator.common.atomic import replacing
 from ..pixels import Pixels, Readout
 from ..proposals import PROPOSALS, propose
 from ..records import Records, columns_of, records_of
-from ..world.sensors import FAMILIES, Sensor, draw_sensor
+from ..world.sensors import FAMILIES, TRACK_FAMILIES, Sensor, draw_sensor
 from ..world.surfaces import TRUTH
 
 _SEED, _PHOTONS_A_SENSOR, _LEAST_PIXELS, MOST_PIXELS = 0x10D6E, 3e6, 40, 700
@@ -20,8 +20,8 @@ _GARBLED_SHARE = 0.004
 
 def sensor_of(family: str, number: int) -> tuple[Sensor, int, np.random.Generator]:
     """With the returns that are asked of it, and the stream that goes on to draw its pixels."""
-    numbers = np.random.default_rng([_SEED, list(FAMILIES).index(family), number])
-    two = numbers.random() < {"recording": 0.55, "altimeter": 0.9}.get(family, 0.25)
+    numbers = np.random.default_rng([_SEED, [*FAMILIES, *TRACK_FAMILIES].index(family), number])
+    two = numbers.random() < {"recording": 0.55, "altimeter": 0.9, "track": 0.75}.get(family, 0.25)
     return draw_sensor(family, numbers), 1 + two, numbers
 
 
@@ -30,7 +30,8 @@ def draw(folder: Path, family: str, number: int) -> None:
         return
     sensor, returns, numbers = sensor_of(family, number)
     cost = sensor.setup.cost(min(sensor.most_signal, 2), sensor.background)
-    pixels, truth = sensor.seen(int(np.clip(_PHOTONS_A_SENSOR / cost, _LEAST_PIXELS, MOST_PIXELS)), numbers)
+    count = int(np.clip(_PHOTONS_A_SENSOR / cost, _LEAST_PIXELS, MOST_PIXELS))
+    pixels, truth = sensor.seen(MOST_PIXELS if family in TRACK_FAMILIES else count, numbers)
     boundaries = pixels.readout.boundaries
     garbled = (numbers.random(len(pixels)) < _GARBLED_SHARE) & (pixels.config.bins >= 8)
     for row in np.flatnonzero(garbled):
@@ -38,7 +39,9 @@ def draw(folder: Path, family: str, number: int) -> None:
         boundaries[row] = boundaries[row, ::-1] if row % 2 else noise
     truth.kind[garbled], truth.delay[garbled], truth.other[garbled] = -1, np.nan, np.nan
     arrays: dict[str, Any] = {
-        name: each for name, each in pixels.readout._asdict().items() if each is not None
+        name: each
+        for name, each in (pixels.readout._asdict() | {"rises": pixels.rises}).items()
+        if each is not None
     }
     with replacing(path) as draft, draft.open("wb") as stream:
         np.savez(stream, truth=columns_of(truth), fits=columns_of(propose(pixels, returns)), **arrays)
@@ -51,4 +54,5 @@ def drawn(folder: Path, family: str, number: int) -> tuple[Sensor, int, Pixels, 
         arrays = dict(stored)
     truth, fits = records_of(arrays.pop("truth"), TRUTH), records_of(arrays.pop("fits"), PROPOSALS)
     given = truth.background.copy() if sensor.setup.background_source == "given" else None
-    return sensor, returns, Pixels(sensor.setup.instrument, Readout(**arrays), given), fits, truth
+    rises = arrays.pop("rises", None)
+    return sensor, returns, Pixels(sensor.setup.instrument, Readout(**arrays), given, rises), fits, truth

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...data.reasons import Reason
 from ..proposals import propose
+from ..world.ground import ALL_KINDS
 from ..world.surfaces import KINDS
 from .drawing import draw, drawn, sensor_of
 from .features import candidates_of
@@ -16,7 +17,7 @@ from .network import REASONS
 _LEVELS = 0.1, 1, 3, 10, 100, 1000
 # Coverage is watched for each kind of surface and level of signal; with no window, focus or scouts; and with
 # a pulse that is narrower or wider than a tick.
-_GROUP_SHAPE = len(KINDS), len(_LEVELS) + 1, 3, 2
+_GROUP_SHAPE = len(ALL_KINDS), len(_LEVELS) + 1, 3, 2
 GROUPS = int(np.prod(_GROUP_SHAPE))
 # With less evidence than this, a surface that was missed is too faint to tell of.
 _PLAIN_EVIDENCE = 30.0
@@ -68,10 +69,11 @@ def examples_of(folder: Path, family: str, number: int) -> Examples:
     return Examples(features, reach, lessons, reason.astype(np.int8), group, pixel)
 
 
-def probe() -> Any:
+def probe(overhead: bool) -> Any:
     """The mean features of some fixed pixels. They are kept with the weights, to show if the fits drift."""
     means = []
-    for family, number in ("paper's", 3), ("paper's", 2), ("paper's", 0), ("recording", 2), ("any", 21):
+    usual = ("paper's", 3), ("paper's", 2), ("paper's", 0), ("recording", 2), ("any", 21)
+    for family, number in [("track", 0)] if overhead else usual:
         sensor, _, numbers = sensor_of(family, number)
         pixels, _ = sensor.seen(150, numbers)
         means.append(candidates_of(pixels, propose(pixels, 2), 2).features.clip(-30, 30).mean(axis=0))

@@ -24,6 +24,8 @@ _EDGES = (0.12, 0.35, 0.7, 1.4, 3.0, 7.0, 20.0)
 _EDGES_BOTH_WAYS = np.array([*(-edge for edge in reversed(_EDGES)), 0.0, *_EDGES])
 # and how far away the boundaries are that have these places in line, before it and behind it.
 _IN_LINE = np.array([-8, -5, -3, -2, -1, 0, 1, 2, 4, 7])
+# An altimeter's is also told how many lie about these shares of the ground's rise in a frame.
+_ALONG_THE_RISE = np.linspace(-0.9, 0.9, 13)
 _PULSE_QUANTILES = 1e-5, 1e-3, 0.05, 0.25, 0.5, 0.75, 0.9, 0.99
 # A richer fit that gains less than this offers no candidate.
 _LEAST_GAIN = 3.0
@@ -95,10 +97,23 @@ def candidates_of(pixels: Pixels, fits: Records, returns: int, brightest: Floats
     shared = np.array([*_of_pixels(pixels, width), *_of_fits(pixels, fits, width)], np.float32).T[pixel]
     sensor = np.broadcast_to(_of_sensor(instrument.uncalibrated), (len(pixel), 26))
     features = np.hstack([np.array(own, np.float32).T, _soft(around), shared, sensor])
+    if instrument.overhead:
+        features = np.hstack([features, _of_slopes(pixels, pixel, place, width)])
     features[np.isnan(features)] = 0
     features = np.column_stack([features, np.full(len(pixel), returns - 1, np.float32)])
     background = np.where(np.isnan(fits.sharp.background), pixels.ambient, fits.sharp.background)[pixel]
     return Candidates(pixel, fit, delay, signal, background.clip(min=1e-12), unit, width / unit, features)
+
+
+def _of_slopes(pixels: Pixels, pixel: Longs, place: Floats, width: float) -> Singles:
+    """The ground's rise, and the bins that lie along it. A bank weighs a frame's first photons the most."""
+    rises = np.full((len(pixel), 2), np.nan) if pixels.rises is None else pixels.rises[pixel]
+    known = np.isfinite(rises)
+    rise = np.nansum(rises, axis=1, keepdims=True) / known.sum(axis=1, keepdims=True).clip(min=1)
+    along = (pixels.ordered_ticks[pixel] - place[:, None]) / np.copysign(np.hypot(rise, width), rise)
+    held = [8 * (1 - 5 * np.abs(along - share)).clip(min=0).mean(axis=1) for share in _ALONG_THE_RISE]
+    sizes = _soft(rises / width), np.cbrt(rise / width), np.tanh(rise / width)
+    return np.column_stack([known, *sizes, _log(np.hypot(rise, width) / width), *held]).astype(np.float32)
 
 
 def _brightest(instrument: Instrument, since_flash: Floats) -> Floats:

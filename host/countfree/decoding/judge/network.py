@@ -11,7 +11,7 @@ from countfree_emulator.common.jit import compiled
 from ...data.reasons import Reason
 from .features import Singles
 
-WEIGHTS = Path(__file__).with_name("weights.npz")
+WEIGHTS, TRACK_WEIGHTS = (Path(__file__).with_name(f"{name}.npz") for name in ("weights", "track_weights"))
 REASONS = Reason.NO_RETURN, Reason.MISFIT, Reason.AMBIGUOUS, Reason.OUTSIDE_WINDOW, Reason.FOG
 
 
@@ -66,8 +66,8 @@ class Judge(NamedTuple):
 
 
 @functools.cache
-def shipped_judge() -> Judge:
-    with np.load(WEIGHTS) as stored:
+def shipped_judge(overhead: bool) -> Judge:
+    with np.load(TRACK_WEIGHTS if overhead else WEIGHTS) as stored:
         layers = range(sum(name.startswith("bias_") for name in stored))
         weights, biases = (tuple(stored[f"{part}_{i}"] for i in layers) for part in ("weights", "bias"))
         return Judge(stored["limits"], weights, biases)

@@ -14,14 +14,16 @@ import optax
 from countfree_emulator.common.atomic import replacing
 from countfree_emulator.common.cache import code_digest
 
-from ..world.sensors import FAMILIES
+from ..world.sensors import FAMILIES, TRACK_FAMILIES
 from .answers import LEAST_ODDS, best_of_each
 from .descent import Layers, descend, loss_of, new_layers, through, unscaled
 from .drawing import MOST_PIXELS
 from .examples import GROUPS, Examples, examples_of, probe
-from .network import OUTPUTS, WEIGHTS, Verdicts
+from .network import OUTPUTS, TRACK_WEIGHTS, WEIGHTS, Verdicts
 
-_HIDDEN, _BATCH, _STEPS, _RATE = (160,) * 3, 1024, 100_000, 2.5e-3
+_HIDDEN, _BATCH, _RATE = (160,) * 3, 1024, 2.5e-3
+# For each world: its sensors, the steps of descent, and the file of weights.
+_WORLDS = {"surfaces": (FAMILIES, 100_000, WEIGHTS), "tracks": (TRACK_FAMILIES, 50_000, TRACK_WEIGHTS)}
 # A group's weight rises while more than these shares of it lie beyond 2 and 5 sigma, up to so many times.
 _MISSED, _MOST_WEIGHTS = np.array([[0.07], [0.003]]), np.array([[16.0], [25.0]])
 _SURVEYED_ROWS, _ROWS_AT_ONCE = 1 << 20, 1 << 13
@@ -52,7 +54,7 @@ def _missed(layers: Layers, examples: Examples) -> Any:
     return (beyond + 1) / (np.bincount(group, minlength=GROUPS) * _MISSED + 1)
 
 
-def train(examples: Examples, folder: Path, steps: int = _STEPS) -> dict[str, Any]:
+def train(examples: Examples, folder: Path, steps: int) -> dict[str, Any]:
     """The arrays of the file of weights. It standardises the features in place."""
     sample = examples.features[:: max(len(examples.pixel) // 500_000, 1)].astype(np.float32)
     mean, scale, limits = (
@@ -87,18 +89,19 @@ def train(examples: Examples, folder: Path, steps: int = _STEPS) -> dict[str, An
             weights = (weights * _missed(layers, surveyed).clip(0.5, 3) ** 0.5).clip(1, _MOST_WEIGHTS)
             reweigh()
             np.save(kept, weights)
-    arrays = {"limits": limits.astype(np.float32), "probe": probe()}
+    arrays = {"limits": limits.astype(np.float32)}
     for index, (matrix, bias) in enumerate(unscaled(layers, mean, scale)):
         arrays |= {f"weights_{index}": matrix, f"bias_{index}": bias}
     return arrays
 
 
-def main(root: Path) -> None:
+def main(root: Path, world: str) -> None:
     """What is drawn is kept under `root`, by the code that draws it."""
+    families, steps, path = _WORLDS[world]
     (folder := root / code_digest(examples_of.__module__)).mkdir(parents=True, exist_ok=True)
     # In turn from each family, so that any stretch of the examples is a fair sample.
     _, *sensors = zip(
-        *sorted((i / n, family, i) for family, n in FAMILIES.items() for i in range(n)), strict=True
+        *sorted((i / n, family, i) for family, n in families.items() for i in range(n)), strict=True
     )
     parts: list[Examples] = []
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -108,11 +111,12 @@ def main(root: Path) -> None:
                 print(f"drew {len(parts):,} of {len(sensors[0]):,} sensors", flush=True)
     examples = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
     parts.clear()
-    (run := folder / code_digest(__name__)).mkdir(exist_ok=True)
-    with replacing(WEIGHTS) as draft, draft.open("wb") as stream:
-        np.savez(stream, **train(examples, run))
-    print(f"wrote {WEIGHTS}")
+    (run := folder / f"{world}-{code_digest(__name__)}").mkdir(exist_ok=True)
+    with replacing(path) as draft, draft.open("wb") as stream:
+        np.savez(stream, **train(examples, run, steps), probe=probe(families is TRACK_FAMILIES))
+    print(f"wrote {path}")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    for name in sys.argv[2:] or _WORLDS:
+        main(Path(sys.argv[1]), name)

@@ -40,7 +40,7 @@ def light_of(pixels: Pixels) -> Light:
 
 def stored_network(pixels: Pixels, light: Light | None = None) -> Network | None:
     """The narrowest in the cache that covers the pixels' light."""
-    if not (stored := list(cached_networks(Setup.of(pixels)))):
+    if pixels.instrument.overhead or not (stored := list(cached_networks(Setup.of(pixels)))):
         return None
     light = light or light_of(pixels)
     most_octaves = rounded(light).octaves + _MOST_SPARE_OCTAVES
@@ -51,7 +51,10 @@ def stored_network(pixels: Pixels, light: Light | None = None) -> Network | None
 def network_for(
     pixels: Pixels, weights: StrPath | None, workers: Workers, progress: Progress
 ) -> Network | None:
-    """None, with a notice, if training would take too long."""
+    """None, with a notice, if `fast` must do."""
+    if pixels.instrument.overhead:
+        notice("`learned` knows only surfaces that hold still, so `fast` decodes this track")
+        return None
     setup = Setup.of(pixels)
     if weights is not None and os.path.lexists(weights):
         return load_network(weights, setup)

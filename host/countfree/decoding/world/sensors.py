@@ -7,18 +7,22 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Floats, Longs
 from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.emulator import emulate
 from countfree_emulator.light.pulse import FWHM_PER_SIGMA, Pulse
 from countfree_emulator.light.scene import MAX_FLUX
 
 from ..instrument import Instrument
-from ..pixels import Pixels
+from ..pixels import Pixels, Readout
 from ..records import Records
+from .ground import ground_photons
 from .setup import Flaws, Setup
 from .surfaces import draw_kinds, draw_signals, light_of
 
 # How many of each family are drawn.
 FAMILIES = {"paper's": 1300, "outdoor": 180, "recording": 900, "long": 220, "any": 4800}
 FAMILIES |= {"indoor": 600, "altimeter": 200}
+# An altimeter's track is a world apart, with no fog and no glare, so it has weights of its own.
+TRACK_FAMILIES = {"track": 900}
 _PIXELS: list[dict[str, Any]] = [
     *({"rule": rule} for rule in ("gap", "gap", "gap", "paced", "paced")),
     *({"focus": True, "mode": mode} for mode in ("free-running", "free-running", "gated")),
@@ -38,6 +42,10 @@ class Sensor(NamedTuple):
     def seen(self, count: int, numbers: np.random.Generator) -> tuple[Pixels, Records]:
         """So many pixels of the world, and their truth."""
         instrument, cycles = self.setup.instrument, self.setup.config.cycles
+        if instrument.overhead:
+            photons, rises, truth = ground_photons(instrument, self.background, count, numbers)
+            readout = Readout(*emulate(instrument.config, photons))._replace(laser_off_detections=None)
+            return Pixels(instrument, readout, None, rises), truth
         ambient = self.background * instrument.recorded_ticks[1] / instrument.config.ticks
         least = min(max(1, 0.15 * np.sqrt(ambient * cycles)) / cycles, self.most_signal / 10)
         signal = draw_signals(count, least, self.most_signal, numbers)
@@ -63,6 +71,19 @@ def draw_sensor(family: str, numbers: np.random.Generator) -> Sensor:
     def chance(share: float) -> bool:
         return bool(numbers.random() < share)
 
+    if family == "track":  # as `replay` chooses it, and now and then with the user's own flags
+        span_widths = between(*one_of((50, 250), (64, 2500), (200, 2000)))
+        ticks = int(np.clip(2 ** round(np.log2(4 * span_widths) + numbers.normal(0, 0.6)), 256, 8192))
+        plain = Pulse.gaussian(ticks / span_widths * 1e-9)
+        own = {
+            "bins": one_of(*[32] * 14, 16, 64, 64, int(between(8, 128))),
+            "dead_time_s": one_of(*[0] * 40, between(1, 4) * plain.fwhm_s),
+            "cycles": one_of(*[100] * 4, int(between(25, 600))),
+        } | one_of(*[_PIXELS[3]] * 20, _PIXELS[0], one_of(*_PIXELS[5:14]))
+        config = SensorConfig(ticks * 1e-9, ticks, laser_off_cycles=0, **own).for_pulse(plain)
+        night, day = between(1e-3, 0.05), between(0.05, np.clip(span_widths / 40, 4, 14))
+        setup = Setup(Instrument(config, plain, overhead=True), "fitted", True)
+        return Sensor(setup, night if chance(0.22) else day, MAX_FLUX, Flaws())
     pixel = one_of(*_PIXELS)
     sensor: dict[str, Any] = {"ticks": 256, "bins": 32, "cycles": 2500}
     dead_periods, most_signal, gate, cell_ticks = 0.75, MAX_FLUX, None, 1.0

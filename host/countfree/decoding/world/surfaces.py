@@ -30,7 +30,7 @@ SHARES = {
 }
 KINDS = list(SHARES)
 # `other` is a second right answer, or NaN. `extent` is how far the surface spreads its return, or fog's peak.
-TRUTH = floats("kind delay other signal other_signal extent background")
+TRUTH = floats("kind delay other signal other_signal extent other_extent background")
 
 Between = Callable[[float | Floats, float | Floats], Floats]
 _EVEN = (np.arange(64) + 0.5) / 64
@@ -105,6 +105,7 @@ def light_of(
             _add(lit, instrument, own.delay[:, None] + offsets, own.signal[:, None] * strengths)
         if kind == "two":
             _merge_unresolved(own, width, instrument.cell_ticks)
+        own.other_extent = own.extent
         flux[kinds == number], truth[kinds == number] = lit, own
     return flux, truth
 

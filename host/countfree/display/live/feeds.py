@@ -19,7 +19,7 @@ from countfree_emulator.common.errors import CountfreeError, FileError
 from ...data.capture import Capture
 from ...data.result import Result
 from ...data.scoring import suffered_errors_m
-from ...decoding.from_files import open_registers
+from ...decoding.from_files import open_registers, with_neighbours
 from ...io.capture_file import save_capture
 from ...io.kinds import kind_of
 from ...io.result_file import load_result
@@ -67,10 +67,11 @@ class FileFeed:
     def frame(self, number: int) -> Shown:
         if self._result is not None:
             return Shown(number, self._result[number], None)
-        captures = list(self._read(number, number + 1))
+        (capture,) = self._read(number, number + 1)
+        seen, own = with_neighbours(capture, number, self.frames, self._read)
         if version_of(self._path) != self._version:
             raise FileError(f"{self._path} is being written again")
-        return Shown(number, self._decoder(captures[0]), captures[0])
+        return Shown(number, self._decoder(seen)[own], capture)
 
 
 def version_of(path: StrPath) -> tuple[int, ...]:
