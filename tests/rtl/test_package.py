@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import subprocess
 import sys
 
@@ -250,3 +251,36 @@ def test_the_package_and_the_gated_netlist_of_scouts_pass_their_bench(cli, needs
     needs("icarus")
     (tmp_path / "toy.lib").write_text(TOY_LIBERTY)
     assert mapped_and_simulated(cli, tmp_path, f"{TINY} --scouts 1 --mode gated", "toy.lib")["area_um2"] > 0
+
+
+def test_the_packages_clock_ports_and_settings_are_those_of_the_sensor(tmp_path):
+    config = SensorConfig(80e-9, 16, 4, 30e-9, cycles=200)
+    countfree.write_package(tmp_path, config, pixels=2, lanes=2, narrow=True, name="mine")
+    texts = {file.name: file.read_text() for file in tmp_path.iterdir()}
+    # Two ticks of 5 ns, of which a fifth is left to the outside.
+    for name, port, absent in (
+        ("mine.sdc", "read_binner", "wb_adr"),
+        ("mine_core.sdc", "wb_adr", "read_binner"),
+    ):
+        assert "create_clock -name clk -period 10.0000 " in texts[name]
+        assert "set_output_delay -clock clk 2.0000 " in texts[name]
+        (inputs,) = re.findall(r"set_input_delay -clock clk 2.0000 \[get_ports \{(.*)\}\]", texts[name])
+        assert {"rst", "arrivals", port} <= set(inputs.split())
+        assert not {"clk", "done", "wb_ack", absent} & set(inputs.split())
+    for line in "dead_ticks = 6", "cycles = 200", "pixels = 2", "lanes = 2", "dead_time_bits = 7":
+        assert f"//   {line}\n" in texts["mine_pixel.v"]
+    assert "//   clock_hz = 100000000\n" in texts["mine_core.v"]
+    assert set(re.findall(r"\bmine\w*\.(?:v|vectors|vlt)\b", texts["mine.core"])) <= texts.keys()
+
+    steps = [
+        tuple(int(word, 16) for word in line.split()) for line in texts["mine_core.vectors"].splitlines()
+    ]
+    expected = {address: word for step, address, word in steps if step == 1}
+    named = {
+        name: expected[REGISTERS[name].address] for name in ("clock_hz", "dead_ticks", "cycles", "pixels")
+    }
+    assert named == {"clock_hz": 100_000_000, "dead_ticks": 6, "cycles": 200, "pixels": 2}
+    read = sorted(address for address in expected if address >= 0x20000)
+    assert read == [first + slot for first in (0x20000, 0x20200) for slot in (0xFF, 0x100, 0x101, 0x102)]
+    # The wall lies at 5.6 ticks and has over half of the detections, so it holds the median.
+    assert expected[0x20101] / 16 == pytest.approx(5.6, abs=1)

@@ -1,11 +1,13 @@
 """ATL03's flags, counters and fill values, and the shots of tables. Every photon is accounted for."""
 
+import h5py
 import numpy as np
 import pytest
 
 import countfree
 from countfree import CountfreeWarning
 from countfree.io.recordings.altimeter import PHOTONS_AT_ONCE
+from countfree.io.recordings.geodesy import apart_m, start_of_track
 from support.altimeters import FILL, layered, level, sky, write_beam
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*share a tick", "ignore:the last frame")
@@ -112,3 +114,53 @@ def test_shots_are_counted_from_latitudes_though_the_beam_slants(tmp_path, signa
     assert len(track.along_m) == 40
     assert np.diff(track.along_m).mean() == pytest.approx(70, abs=0.1)
     assert np.ptp(track.along_m) == pytest.approx(111_412 * np.ptp(track.latitude_deg), rel=1e-4)
+
+
+@pytest.mark.parametrize(("spot", "fwhm_ns"), [(1, 2), (3, 3), (None, 1.25)])
+def test_the_pulse_is_the_primary_echo_of_the_beams_own_spot_or_else_the_lasers(tmp_path, spot, fwhm_ns):
+    shot, height_m, _ = layered((2, level(0)), shots=300)
+    write_beam(tmp_path / "a.h5", shot, height_m, geolocation__tx_pulse_width_lower=[1.2e-9, 1.3e-9, FILL, 0])
+    times_ns = 0.05 * np.arange(2000)
+    with h5py.File(tmp_path / "a.h5", "a") as file:
+        for name, width_ns in [("pce1_spot1", 2), ("pce2_spot3", 3)] if spot else []:
+            counts = np.exp(-2.773 * ((times_ns - 21) / width_ns) ** 2) + 5 * (np.abs(times_ns - 46) < 4)
+            file[f"atlas_impulse_response/{name}/tep_histogram/tep_hist"] = counts
+            file[f"atlas_impulse_response/{name}/tep_histogram/tep_hist_time"] = times_ns * 1e-9
+        file["ancillary_data/tep/tep_range_prim"] = [15e-9, 27e-9]
+        file["ancillary_data/tep/tep_valid_spot"] = [spot or 1, 2, 2, 2, 2, 2]
+    assert countfree.open_recording(tmp_path / "a.h5").calibration.pulse.fwhm_s * 1e9 == pytest.approx(
+        fwhm_ns, rel=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("first_m", "second_m", "top_m", "span_m"),
+    [
+        ((40, 60), (900, 80), 40, 60),
+        ((900, 80), (40, 60), 40, 60),
+        ((40, 60), (-20, 30), 40, 90),
+        ((0, 0), (40, 60), 40, 60),
+    ],
+)
+def test_the_window_is_the_band_that_holds_the_surface_with_any_that_touches_it(
+    tmp_path, first_m, second_m, top_m, span_m
+):
+    shot, height_m, _ = layered((2, level(0)), (0.1, sky(-20, 40)), shots=400)
+    bands = {"bckgrd_atlas__delta_time": 4e7 + 5e-3 * np.arange(8)}
+    for band, values in enumerate((first_m, second_m), start=1):
+        for part, value in zip(("top", "height"), values, strict=True):
+            bands[f"bckgrd_atlas__tlm_{part}_band{band}"] = np.full(8, value, "f4")
+    track = countfree.replay(write_beam(tmp_path / "a.h5", shot, height_m, **bands)).track
+    assert (track.top_m.tolist(), track.span_m.tolist()) == (
+        pytest.approx([top_m] * 4),
+        pytest.approx([span_m] * 4),
+    )
+
+
+def test_a_degree_is_as_long_as_on_the_ellipsoid():
+    for (latitude_deg, longitude_deg), length_m in (
+        (((0, 1), (0, 0)), 110_574),
+        (((0, 0), (179.5, -179.5)), 111_319),
+    ):
+        places = np.array(latitude_deg, float), np.array(longitude_deg, float)
+        assert apart_m(start_of_track([places]), *places) == pytest.approx([0, length_m], abs=2)
