@@ -33,10 +33,10 @@ from .io.capture_file import save_capture as save_capture
 from .io.config_file import load_settings as load_settings
 from .io.config_file import save_settings as save_settings
 from .io.formats.pulse_file import load_pulse as load_pulse
-from .io.recordings.readers import open_recording as open_recording
-from .io.recordings.replay import iter_replay as iter_replay
-from .io.recordings.replay import replay as replay
+from .io.instruments.readers import open_recording as open_recording
 from .io.register_files import load_registers as load_registers
+from .io.replay import iter_replay as iter_replay
+from .io.replay import replay as replay
 from .io.result_file import iter_result as iter_result
 from .io.result_file import load_result as load_result
 from .io.result_file import save_result as save_result

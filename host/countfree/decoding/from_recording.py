@@ -14,9 +14,9 @@ from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_t
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import MAX_TICKS
 
+from ..io.instruments.readers import as_recording
 from ..io.recordings.clocks import whole_ratio
 from ..io.recordings.laser_period import find_period_s
-from ..io.recordings.readers import as_recording
 from ..io.recordings.recording import Recording
 from ..io.recordings.span import find_gate_s
 from ..io.recordings.survey import chosen_channel, first_photons, survey

@@ -18,9 +18,9 @@ from countfree_emulator.scouting import default_reward
 
 from ..data.capture import Capture, Truth, capture_of_registers
 from ..io.capture_file import save_capture
-from ..io.recordings.readers import as_recording
+from ..io.instruments.readers import as_recording
 from ..io.recordings.recording import Recording
-from ..io.recordings.replay import iter_replay
+from ..io.replay import iter_replay
 from ..io.settings import Settings
 from ..notices import Progress, notice, silently
 from ..simulation import MAX_FRAMES

@@ -16,7 +16,7 @@ from ..data.capture import Capture
 from ..data.result import Result
 from ..decoding.pipeline import decode
 from ..decoding.tracks import neighbourhood
-from ..io.recordings.readers import as_recording
+from ..io.instruments.readers import as_recording
 from ..io.recordings.recording import Recording
 from .figures import PALETTE, draw_map, new_figure, save_figure
 from .pixel_fit import PixelFit, binner_paths, fit_pixel

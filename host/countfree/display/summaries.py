@@ -11,8 +11,8 @@ from countfree_emulator.config import plain_design
 from countfree_emulator.design import MAX_TICKS
 
 from ..io.capture_file import capture_shape, format_version_of, iter_capture
+from ..io.instruments.readers import open_recording
 from ..io.kinds import kind_of
-from ..io.recordings.readers import open_recording
 from ..io.recordings.scan import Scan
 from ..io.recordings.survey import survey
 from ..io.result_file import load_result

@@ -14,8 +14,8 @@ from countfree_emulator.light.scene import Scene
 from countfree_emulator.schedule import Schedule
 
 from ..display.figures import save_figure
+from ..io.instruments.readers import open_recording
 from ..io.liberty_file import load_liberty
-from ..io.recordings.readers import open_recording
 from ..io.settings import Settings
 from ..notices import Progress, silently
 from ..workers import Workers

@@ -67,7 +67,7 @@ def distance_m(cli, command):
 def test_every_spc_layout_gives_each_photon_its_cycle(
     tmp_path, monkeypatch, module, with_set, records_at_once
 ):
-    monkeypatch.setattr("countfree.io.recordings.becker_hickl.RECORDS_AT_ONCE", records_at_once)
+    monkeypatch.setattr("countfree.io.instruments.becker_hickl.RECORDS_AT_ONCE", records_at_once)
     step_s = PERIOD_S / MODULES[module][1]
     recording = open_recording(
         spc_file(tmp_path, module, with_set), resolution_s=None if with_set else step_s
@@ -173,7 +173,7 @@ def test_a_period_of_several_syncs_takes_its_delays_from_the_first(tmp_path, cli
 @pytest.mark.parametrize("kind", ["ptu", "ht3 2.0", "ht3 1.0 with run lengths"])
 @pytest.mark.parametrize("records_at_once", [2, 3, 7])
 def test_an_overflows_count_is_no_time_wherever_a_piece_ends(tmp_path, monkeypatch, kind, records_at_once):
-    monkeypatch.setattr("countfree.io.recordings.picoquant.RECORDS_AT_ONCE", records_at_once)
+    monkeypatch.setattr("countfree.io.instruments.picoquant.RECORDS_AT_ONCE", records_at_once)
     sync = np.cumsum(np.random.default_rng(0).geometric(1 / 400_000, 60))
     records = hydraharp_t3(sync, sync * 0 + 800, sync * 0)
     if "run lengths" in kind:

@@ -5,7 +5,7 @@ import scipy.io
 
 import countfree
 from countfree import CountfreeWarning, FileError, SensorConfig, Settings, decode, open_recording, replay
-from countfree.io.recordings.replay import _in_time_order
+from countfree.io.replay import _in_time_order
 from countfree_emulator.emulator import emulate
 from countfree_emulator.light.sampling import PhotonSource
 from countfree_emulator.photons import Photons
@@ -143,7 +143,7 @@ def test_frames_run_on_through_blocks_and_empty_stretches(tmp_path, monkeypatch)
     np.savez(tmp_path / "a.npz", cycle=[0, 15, 16, 99], tick=[1, 2, 3, 4])
     whole = replay(tmp_path / "a.npz", SensorConfig(cycles=10))
     assert whole.detections.ravel().tolist() == [1, 2, 0, 0, 0, 0, 0, 0, 0, 1]
-    monkeypatch.setattr("countfree.io.recordings.replay.BLOCK_PIXELS", 3)
+    monkeypatch.setattr("countfree.io.replay.BLOCK_PIXELS", 3)
     assert_same_registers(replay(tmp_path / "a.npz", SensorConfig(cycles=10)), whole)
 
 

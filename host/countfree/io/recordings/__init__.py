@@ -1,1 +1,1 @@
-"""Recorded photons: their readers, and their way into frames."""
+"""What is done to recorded photons, whatever file they came from: timing, framing and pooling."""

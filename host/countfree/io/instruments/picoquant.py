@@ -24,9 +24,9 @@ from countfree_emulator.light.scene import MAX_PIXELS
 
 from ...notices import notice
 from ..formats.npy import stream_values
-from .clocks import MacroClock, folded, period_behind
-from .recording import RECORDS_AT_ONCE, Events, Raster, ReadOptions, Recording
-from .sync_channel import SyncCounter, steady_gap
+from ..recordings.clocks import MacroClock, folded, period_behind
+from ..recordings.recording import RECORDS_AT_ONCE, Events, Raster, ReadOptions, Recording
+from ..recordings.sync_channel import SyncCounter, steady_gap
 
 _RECORD = np.dtype("<u4")
 _PICOHARP = (PtuRecordType.PicoHarpT2, PtuRecordType.PicoHarpT3)

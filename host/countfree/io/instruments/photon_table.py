@@ -27,11 +27,11 @@ from ..formats.npy import check_numeric, member_headers, read_header, stream_val
 from ..formats.read_errors import check_declared_size
 from ..formats.text import tidy_name
 from ..pixel_columns import place_columns
+from ..recordings.clocks import folded
+from ..recordings.recording import MAX_CYCLE, RECORDS_AT_ONCE, Events, ReadOptions, Recording
 from .atl03 import chosen_beam
-from .clocks import folded
 from .frame_column import FrameColumn
 from .metre_tables import Columns, Pieces, columns_in_metres, open_metres
-from .recording import MAX_CYCLE, RECORDS_AT_ONCE, Events, ReadOptions, Recording
 
 MAX_UNSORTED_PHOTONS = 1 << 27
 

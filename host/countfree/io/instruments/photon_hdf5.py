@@ -18,8 +18,8 @@ from ...notices import notice
 from ..formats.hdf5 import own_dataset
 from ..formats.npy import check_numeric
 from ..formats.variables import choose_variable
-from .clocks import MacroClock, folded, period_behind
-from .recording import RECORDS_AT_ONCE, Events, ReadOptions, Recording
+from ..recordings.clocks import MacroClock, folded, period_behind
+from ..recordings.recording import RECORDS_AT_ONCE, Events, ReadOptions, Recording
 
 
 def open_photon_hdf5(file: Path, options: ReadOptions) -> Recording:

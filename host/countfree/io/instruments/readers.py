@@ -12,11 +12,11 @@ from countfree_emulator.light.scene import MAX_PIXELS
 from ..formats.detection import format_of
 from ..formats.read_errors import reading
 from ..formats.text import tidy_name
+from ..recordings.recording import ReadOptions, Recording
+from ..recordings.sync_channel import synchronised
 from ..settings import Settings
 from .atl03 import is_atl03
-from .recording import ReadOptions, Recording
 from .spc_layouts import is_spc
-from .sync_channel import synchronised
 
 # Readers are imported when needed, because some bring large libraries.
 _READERS = {

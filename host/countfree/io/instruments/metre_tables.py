@@ -16,12 +16,12 @@ from countfree_emulator.common.units import METRES_OF_UNIT, METRES_PER_SECOND_OF
 from countfree_emulator.config import Calibration
 from countfree_emulator.light.pulse import Pulse
 
-from .altimeter import Shots, open_altimeter
+from ..recordings.altimeter import Shots, open_altimeter
+from ..recordings.geodesy import apart_m, start_of_track
+from ..recordings.metres import LEAST_SPAN_WIDTHS, USUAL_FWHM_S, pulse_fwhm_s, sensor_for, shot_step
+from ..recordings.recording import Recording
 from .atl03 import is_artefact, tell_of_artefacts
 from .fill_values import sound_values
-from .geodesy import apart_m, start_of_track
-from .metres import LEAST_SPAN_WIDTHS, USUAL_FWHM_S, pulse_fwhm_s, sensor_for, shot_step
-from .recording import Recording
 
 Columns = dict[str, NDArray[Any]]
 Pieces = Callable[[], Iterator[Columns]]

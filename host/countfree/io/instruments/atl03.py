@@ -16,8 +16,8 @@ from ...notices import notice
 from ..formats.hdf5 import open_frames, own_dataset
 from ..formats.npy import check_numeric
 from ..formats.read_errors import check_declared_size
-from .altimeter import PHOTONS_AT_ONCE, USUAL_CYCLES, Shots, open_altimeter
-from .recording import ReadOptions, Recording
+from ..recordings.altimeter import PHOTONS_AT_ONCE, USUAL_CYCLES, Shots, open_altimeter
+from ..recordings.recording import ReadOptions, Recording
 
 BEAMS = "gt1l", "gt1r", "gt2l", "gt2r", "gt3l", "gt3r"
 SHOT_S, SHOT_M = 1e-4, 0.7

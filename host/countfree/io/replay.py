@@ -16,16 +16,16 @@ from countfree_emulator.emulator import Exposure
 from countfree_emulator.photons import Photons, Registers
 from countfree_emulator.schedule import Schedule
 
-from ...backends import Backend, backend_named
-from ...data.capture import BLOCK_PIXELS, MAX_POOL, Capture, capture_of_registers, join_captures
-from ...notices import Progress, notice, silently
-from .clocks import whole_ratio
-from .frames import Continuous
-from .macro_pixels import pooled_config, pooled_registers
-from .readers import as_recording
-from .recording import Recording
-from .scan import Scan
-from .survey import Survey, chosen_channel, events_of, on_channel, survey
+from ..backends import Backend, backend_named
+from ..data.capture import BLOCK_PIXELS, MAX_POOL, Capture, capture_of_registers, join_captures
+from ..notices import Progress, notice, silently
+from .instruments.readers import as_recording
+from .recordings.clocks import whole_ratio
+from .recordings.frames import Continuous
+from .recordings.macro_pixels import pooled_config, pooled_registers
+from .recordings.recording import Recording
+from .recordings.scan import Scan
+from .recordings.survey import Survey, chosen_channel, events_of, on_channel, survey
 
 _SLOW_BLOCK_PIXELS, _TRACK_BLOCK_FRAMES = 16, 4096
 _STARVED_PHOTONS, _LEAST_FRAMES_TO_STARVE = 10, 20

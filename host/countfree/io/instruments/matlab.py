@@ -17,10 +17,10 @@ from countfree_emulator.light.scene import MAX_PIXELS
 from ...notices import notice
 from ..formats.mat import matlab_shapes, read_matlab
 from ..formats.text import tidy_name
+from ..recordings.recording import RECORDS_AT_ONCE, Events, ReadOptions, Recording
+from ..recordings.span import find_gate_s
 from .metre_tables import Columns, Pieces
 from .photon_table import columns_to_read, open_columns, table_recording, tell_of_unread
-from .recording import RECORDS_AT_ONCE, Events, ReadOptions, Recording
-from .span import find_gate_s
 
 _STAMP_NAMES = "stamps", "timestamps", "time_stamps", "timetags", "time_tags"
 # Rising stamps that span more than this are times since the start, and not sorted delays.

@@ -13,8 +13,8 @@ from countfree_emulator.config import SensorConfig
 from ...notices import notice
 from ..formats.npy import stream_values
 from ..formats.read_errors import reading
-from .clocks import MacroClock, period_behind
-from .recording import RECORDS_AT_ONCE, Events, ReadOptions, Recording
+from ..recordings.clocks import MacroClock, period_behind
+from ..recordings.recording import RECORDS_AT_ONCE, Events, ReadOptions, Recording
 from .spc_layouts import SPC_130, Fields, Layout, fitting_layouts, layouts_of_module
 
 _MOST_SET_BYTES = 1 << 22
