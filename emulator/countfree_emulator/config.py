@@ -9,7 +9,7 @@ from . import scouting
 from .common.checks import flag, one_of, real_number, whole_number
 from .common.errors import ConfigError
 from .common.units import METRES_PER_SECOND_OF_DELAY, format_time
-from .design import (
+from .constants import (
     MAX_BINS,
     MAX_CYCLES,
     MAX_DEAD_TIME_BITS,
@@ -18,12 +18,8 @@ from .design import (
     MAX_TICKS,
     MAX_VALUE_BITS,
     READOUT_FRACTION_BITS,
-    RULES,
-    PixelDesign,
-    RunSettings,
-    ScoutSettings,
-    lane_counts,
 )
+from .design import RULES, PixelDesign, RunSettings, ScoutSettings, lane_counts
 from .light.pulse import Pulse
 from .pacing import (
     CHECKS_AN_EXPOSURE,

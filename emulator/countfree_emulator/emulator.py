@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from . import pacing
 from .config import SensorConfig, plain_design
-from .design import GATE_EPOCH_CYCLES, MARKOV_SEED, READOUT_FRACTION_BITS, PixelDesign
+from .constants import GATE_EPOCH_CYCLES, MARKOV_SEED, READOUT_FRACTION_BITS
+from .design import PixelDesign
 from .kernels import paced_pixel, scouted_pixel
 from .kernels import pixel as kernel
 from .kernels.front_end import ALWAYS_ARMED, keep_detected

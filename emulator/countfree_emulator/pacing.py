@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from .common.array_types import Bools, Floats
-from .design import READOUT_FRACTION_BITS, PixelDesign
+from .constants import READOUT_FRACTION_BITS
+from .design import PixelDesign
 
 CHECKS_AN_EXPOSURE, LAST_CHECK = 16, 10
 # The step is 2**-4 of the width at 1,024 detections in 32 bins. A search finds more with half that.

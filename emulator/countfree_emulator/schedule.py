@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from .common.checks import real_number, whole_number
-from .design import MAX_DOUBLINGS, MAX_HALVINGS, MAX_STAGES, MAX_TICKS, PixelDesign, RunSettings
+from .constants import MAX_DOUBLINGS, MAX_HALVINGS, MAX_STAGES, MAX_TICKS
+from .design import PixelDesign, RunSettings
 
 
 @dataclass(frozen=True)

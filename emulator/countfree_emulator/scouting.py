@@ -9,7 +9,7 @@ dense as in the rest.
 import functools
 import math
 
-from .design import MAX_SCORE_BITS
+from .constants import MAX_SCORE_BITS
 from .pacing import window_holding
 
 _REACH_WIDTHS, _WINDOW_WIDTHS = 0.7, 3.5

@@ -8,7 +8,8 @@ from countfree_emulator.common.atomic import StrPath, replacing, write_text
 from countfree_emulator.common.checks import flag, one_of, whole_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign
+from countfree_emulator.constants import MAX_ARRAY_PIXELS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.protocol import BAUD
 from countfree_emulator.device.register_docs import c_header
 

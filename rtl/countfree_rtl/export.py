@@ -14,7 +14,8 @@ from countfree_emulator.common.cache import cache_directory
 from countfree_emulator.common.checks import whole_number
 from countfree_emulator.common.errors import ConfigError, ToolError
 from countfree_emulator.common.waits import waiting
-from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign, RunSettings
+from countfree_emulator.constants import MAX_ARRAY_PIXELS
+from countfree_emulator.design import PixelDesign, RunSettings
 
 from .idioms import FOR_EXPORT
 from .pixel.array import PixelArray

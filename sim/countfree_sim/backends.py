@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from countfree_emulator.common.errors import ToolError
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.design import READ_LATENCY_CLOCKS, SETTING_PORTS, PixelDesign, RunSettings
+from countfree_emulator.constants import READ_LATENCY_CLOCKS
+from countfree_emulator.design import SETTING_PORTS, PixelDesign, RunSettings
 from countfree_emulator.photons import Photons, Registers, words_a_pixel
 from countfree_rtl.export import PIXEL_MODULE, pixel_verilog
 

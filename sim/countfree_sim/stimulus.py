@@ -9,17 +9,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
-from countfree_emulator.design import (
+from countfree_emulator.constants import (
     CHECK_BITS,
     GATE_EPOCH_CYCLES,
     MAX_DOUBLINGS,
     MAX_HALVINGS,
     MAX_STAGES,
     READ_LATENCY_CLOCKS,
-    PixelDesign,
-    RunSettings,
-    ScoutSettings,
 )
+from countfree_emulator.design import PixelDesign, RunSettings, ScoutSettings
 from countfree_emulator.golden.array import Inputs, PixelArray
 from countfree_emulator.schedule import stages_of
 

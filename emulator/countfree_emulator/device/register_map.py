@@ -4,7 +4,8 @@ import zlib
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from ..design import LOST_COUNTER_BITS, MAX_TICKS, RULES, SETTING_PORTS
+from ..constants import LOST_COUNTER_BITS, MAX_TICKS
+from ..design import RULES, SETTING_PORTS
 
 IDENTITY = int.from_bytes(b"CFRE")
 # Only a design with scouts has the second, and one with a sync pin the third, so that a driver which does not

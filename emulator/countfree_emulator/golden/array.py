@@ -3,7 +3,8 @@
 from collections import deque
 from typing import NamedTuple
 
-from ..design import LOST_COUNTER_BITS, READ_LATENCY_CLOCKS, PixelDesign, RunSettings
+from ..constants import LOST_COUNTER_BITS, READ_LATENCY_CLOCKS
+from ..design import PixelDesign, RunSettings
 from .controller import Beat, Controller
 from .pixel import Pixel
 

@@ -3,7 +3,8 @@
 from collections import deque
 
 from .. import pacing
-from ..design import MARKOV_SEED, READOUT_FRACTION_BITS, PixelDesign
+from ..constants import MARKOV_SEED, READOUT_FRACTION_BITS
+from ..design import PixelDesign
 from .controller import Beat
 from .xorshift import xorshift32
 

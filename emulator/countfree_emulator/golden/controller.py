@@ -3,7 +3,8 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ..design import GATE_CLOCKS, READOUT_FRACTION_BITS, VERDICT_CLOCKS, PixelDesign, RunSettings
+from ..constants import GATE_CLOCKS, READOUT_FRACTION_BITS, VERDICT_CLOCKS
+from ..design import PixelDesign, RunSettings
 
 
 class Beat(NamedTuple):

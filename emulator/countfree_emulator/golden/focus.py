@@ -6,7 +6,8 @@ from functools import lru_cache
 from itertools import pairwise
 
 from .. import pacing
-from ..design import GATE_CLOCKS, READOUT_FRACTION_BITS, PixelDesign
+from ..constants import GATE_CLOCKS, READOUT_FRACTION_BITS
+from ..design import PixelDesign
 from .controller import Beat
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from ..config import SensorConfig
-from ..design import READ_LATENCY_CLOCKS, PixelDesign, RunSettings
+from ..constants import READ_LATENCY_CLOCKS
+from ..design import PixelDesign, RunSettings
 from ..photons import Photons, Registers, Words
 from .array import Inputs, PixelArray
 

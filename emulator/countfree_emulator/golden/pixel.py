@@ -1,6 +1,7 @@
 """One pixel: front end, detection counter and bank, and whatever places its window."""
 
-from ..design import GATE_CLOCKS, PixelDesign, RunSettings
+from ..constants import GATE_CLOCKS
+from ..design import PixelDesign, RunSettings
 from .bank import Bank
 from .controller import Beat
 from .focus import Focus, Gate

@@ -3,7 +3,8 @@
 from collections import deque
 from typing import NamedTuple
 
-from ..design import GATE_EPOCH_CYCLES, PixelDesign, RunSettings
+from ..constants import GATE_EPOCH_CYCLES
+from ..design import PixelDesign, RunSettings
 from .controller import Beat
 
 

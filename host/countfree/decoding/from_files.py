@@ -12,8 +12,8 @@ from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SCOUT_FIELDS
 
 from ..data.capture import Capture, join_captures
-from ..data.reasons import Tally
 from ..data.result import Result
+from ..data.tally import Tally
 from ..io.capture_file import capture_frames, capture_shape
 from ..io.kinds import kind_of
 from ..io.register_files import load_registers

@@ -12,7 +12,7 @@ from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import FileError
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.design import MAX_TICKS
+from countfree_emulator.constants import MAX_TICKS
 
 from ..io.instruments.readers import as_recording
 from ..io.recordings.clocks import whole_ratio

@@ -11,7 +11,7 @@ from countfree_emulator.common.array_types import Bools, Floats, Longs
 from countfree_emulator.common.checks import one_of, real_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig, places_of, plain_design
-from countfree_emulator.design import GATE_EPOCH_CYCLES
+from countfree_emulator.constants import GATE_EPOCH_CYCLES
 from countfree_emulator.light.scene import MAX_FLUX
 from countfree_emulator.pacing import exponents, step_share
 from countfree_emulator.schedule import stages_of

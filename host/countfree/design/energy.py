@@ -9,7 +9,8 @@ import numpy as np
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.errors import ConfigError, ToolError
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.design import READ_LATENCY_CLOCKS, PixelDesign, RunSettings
+from countfree_emulator.constants import READ_LATENCY_CLOCKS
+from countfree_emulator.design import PixelDesign, RunSettings
 from countfree_emulator.emulator import detect, emulate
 from countfree_emulator.kernels.zoom import emulate_zoom
 from countfree_emulator.photons import Photons

@@ -12,7 +12,7 @@ from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.config import Calibration, SensorConfig, most_detections, plain_design
-from countfree_emulator.design import MAX_CYCLES, MAX_TICKS
+from countfree_emulator.constants import MAX_CYCLES, MAX_TICKS
 from countfree_emulator.pacing import CHECKS_AN_EXPOSURE, default_window_ticks, window_holding
 
 from ..io.settings import Settings

@@ -11,7 +11,8 @@ from countfree_emulator.common.errors import ConfigError, DeviceError
 from countfree_emulator.common.units import format_time
 from countfree_emulator.common.waits import waiting
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.design import LOST_COUNTER_BITS, TDC_LEAST_DEAD_CLOCKS, TDC_TURN_CLOCKS, PixelDesign
+from countfree_emulator.constants import LOST_COUNTER_BITS, TDC_LEAST_DEAD_CLOCKS, TDC_TURN_CLOCKS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_map import (
     CODE_COUNT_BITS,
     CODE_FRACTION_BITS,

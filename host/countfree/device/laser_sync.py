@@ -9,7 +9,8 @@ import numpy as np
 from countfree_emulator.common.errors import ConfigError, DeviceError
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.design import TDC_LEAST_DEAD_CLOCKS, TDC_TURN_CLOCKS, PixelDesign
+from countfree_emulator.constants import TDC_LEAST_DEAD_CLOCKS, TDC_TURN_CLOCKS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_map import (
     CODE_FRACTION_BITS,
     REGISTERS,

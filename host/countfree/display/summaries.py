@@ -8,7 +8,7 @@ import numpy as np
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import plain_design
-from countfree_emulator.design import MAX_TICKS
+from countfree_emulator.constants import MAX_TICKS
 
 from ..io.capture_file import capture_shape, format_version_of, iter_capture
 from ..io.instruments.readers import open_recording

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.extras import require_extra
 from countfree_emulator.config import SensorConfig, plain_design
-from countfree_emulator.design import READ_LATENCY_CLOCKS
+from countfree_emulator.constants import READ_LATENCY_CLOCKS
 from countfree_emulator.photons import WINDOW_TYPES
 
 _PORTS = ("clk", "done", "laser_off", "read_pixel", "read_binner", "boundary", "detections", "detected")

@@ -12,7 +12,8 @@ from countfree_emulator.common.checks import flag, one_of, whole_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.design import MAX_ARRAY_PIXELS, MAX_TICKS, PixelDesign
+from countfree_emulator.constants import MAX_ARRAY_PIXELS, MAX_TICKS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_map import LEAST_TAPS, MOST_TAPS
 
 from ..sensor.serial_sensor import QUEUE_BYTES, SerialSensor

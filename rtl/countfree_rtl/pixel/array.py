@@ -4,7 +4,8 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import LOST_COUNTER_BITS, PixelDesign
+from countfree_emulator.constants import LOST_COUNTER_BITS
+from countfree_emulator.design import PixelDesign
 
 from ..idioms import FOR_EXPORT, count_set_bits, delayed, load_on_change, only_if, select
 from .bank import picked_boundary

@@ -7,7 +7,8 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import PIPELINE_CLOCKS, PixelDesign
+from countfree_emulator.constants import PIPELINE_CLOCKS
+from countfree_emulator.design import PixelDesign
 
 from ..idioms import FOR_EXPORT, delayed, select, stir, sweep, wire
 from .focus import Focus

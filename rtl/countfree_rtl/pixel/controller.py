@@ -4,14 +4,14 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import (
+from countfree_emulator.constants import (
     GATE_CLOCKS,
     GATE_EPOCH_CYCLES,
     MAX_DOUBLINGS,
     READOUT_FRACTION_BITS,
     VERDICT_CLOCKS,
-    PixelDesign,
 )
+from countfree_emulator.design import PixelDesign
 
 from ..idioms import delayed, half_cells_of
 from .interfaces import beat_layout, check_layout, exponent_bits, setting_widths

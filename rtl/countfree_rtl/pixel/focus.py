@@ -5,7 +5,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from countfree_emulator import pacing
-from countfree_emulator.design import CHECK_BITS, READOUT_FRACTION_BITS, PixelDesign
+from countfree_emulator.constants import CHECK_BITS, READOUT_FRACTION_BITS
+from countfree_emulator.design import PixelDesign
 
 from ..idioms import FOR_EXPORT, by_bit_length, delayed, difference_modulo, from_bit, only_if, wire
 from .interfaces import beat_layout, check_layout, detection_layout

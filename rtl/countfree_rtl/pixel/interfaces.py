@@ -7,14 +7,8 @@ clock in which it is given, or reports that it lost it.
 from amaranth import Value
 from amaranth.lib import data
 
-from countfree_emulator.design import (
-    CHECK_BITS,
-    MAX_HALVINGS,
-    READOUT_FRACTION_BITS,
-    SETTING_PORTS,
-    PixelDesign,
-    setting_names,
-)
+from countfree_emulator.constants import CHECK_BITS, MAX_HALVINGS, READOUT_FRACTION_BITS
+from countfree_emulator.design import SETTING_PORTS, PixelDesign, setting_names
 
 
 def setting_widths(design: PixelDesign) -> dict[str, int]:

@@ -16,7 +16,8 @@ from typing import NamedTuple
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 
 from countfree_emulator import pacing
-from countfree_emulator.design import MARKOV_SEED, READOUT_FRACTION_BITS, PixelDesign
+from countfree_emulator.constants import MARKOV_SEED, READOUT_FRACTION_BITS
+from countfree_emulator.design import PixelDesign
 
 from ..idioms import by_bit_length, delayed, wire, xorshift32
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from amaranth import Module, Mux, Value
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import READ_LATENCY_CLOCKS, PixelDesign
+from countfree_emulator.constants import READ_LATENCY_CLOCKS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_map import SOURCES
 
 from ..idioms import delayed

@@ -4,7 +4,7 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import READ_LATENCY_CLOCKS
+from countfree_emulator.constants import READ_LATENCY_CLOCKS
 from countfree_emulator.device.register_map import ADDRESS_BITS
 
 # Classic cycles, word addresses, 32-bit data. Directions are the core's.

@@ -19,7 +19,8 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from countfree_emulator import pacing
-from countfree_emulator.design import READOUT_FRACTION_BITS, TDC_TURN_CLOCKS, PixelDesign
+from countfree_emulator.constants import READOUT_FRACTION_BITS, TDC_TURN_CLOCKS
+from countfree_emulator.design import PixelDesign
 
 from ..idioms import by_bit_length, delayed, difference_modulo, select, wire
 from ..pixel.stepping import fine_bits, narrowness, read_out, thermometer_count

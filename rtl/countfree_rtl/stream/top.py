@@ -9,7 +9,8 @@ from amaranth.lib.wiring import In, Out
 from countfree_emulator.common.checks import flag
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig, plain_design
-from countfree_emulator.design import LOST_COUNTER_BITS, READOUT_FRACTION_BITS, PixelDesign
+from countfree_emulator.constants import LOST_COUNTER_BITS, READOUT_FRACTION_BITS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.photons import words_a_pixel
 
 from ..idioms import delayed, half_cells_of

@@ -4,7 +4,8 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import LOST_COUNTER_BITS, READOUT_FRACTION_BITS, PixelDesign
+from countfree_emulator.constants import LOST_COUNTER_BITS, READOUT_FRACTION_BITS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_map import CODE_COUNT_BITS, CODE_FRACTION_BITS, LAPS
 
 from ..idioms import count_set_bits, delayed, half_cells_of, select

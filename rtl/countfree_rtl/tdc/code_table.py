@@ -4,7 +4,8 @@ from amaranth import Cat, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import MARKOV_SEED, PixelDesign
+from countfree_emulator.constants import MARKOV_SEED
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_map import CODE_COUNT_BITS, CODE_FRACTION_BITS, CODE_TIME
 
 from ..idioms import delayed, difference_modulo, field_of, xorshift32

@@ -4,7 +4,8 @@ from amaranth import Cat, Module, Signal, Value
 from amaranth.lib import data, fifo, wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import READOUT_FRACTION_BITS, PixelDesign
+from countfree_emulator.constants import READOUT_FRACTION_BITS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_map import CODE_COUNT_BITS, CODE_FRACTION_BITS, LAPS
 
 from ..idioms import delayed, select, wire

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from amaranth import Module, Value
 from amaranth.lib.wiring import In
 
-from countfree_emulator.design import TDC_LEAST_DEAD_CLOCKS, PixelDesign
+from countfree_emulator.constants import TDC_LEAST_DEAD_CLOCKS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_map import LAPS, SOURCES, SYNC_SETTINGS, SYNC_VERSION
 
 from ..sensor.registers import RegisterCore, netlist_hash

@@ -7,7 +7,8 @@ from itertools import groupby
 import numpy as np
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.design import READ_LATENCY_CLOCKS, PixelDesign
+from countfree_emulator.constants import READ_LATENCY_CLOCKS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device import register_map
 from countfree_emulator.device.on_chip_scene import SceneRegisters, scene_photons
 from countfree_emulator.device.register_map import REGISTERS, SOURCES

@@ -6,7 +6,8 @@ from string import Template
 from countfree_emulator.common.atomic import StrPath, output_folder, write_text
 from countfree_emulator.common.checks import whole_number
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.design import MAX_ARRAY_PIXELS, PixelDesign
+from countfree_emulator.constants import MAX_ARRAY_PIXELS
+from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_docs import c_header, system_rdl
 from countfree_emulator.device.register_map import REGISTERS
 from countfree_rtl.export import check_module_name, pixel_ports, pixel_verilog, to_verilog

@@ -1,0 +1,40 @@
+"""What became of a result's pixels, and what to try."""
+
+from collections import Counter
+
+from countfree_emulator.config import SensorConfig
+
+from .reasons import MEANINGS, Reason
+from .result import Result
+
+_SATURATED = "are saturated: their signal is a lower bound"
+
+
+class Tally:
+    """Counts the pixels of results as they pass. Its text says what became of them, the commonest first."""
+
+    def __init__(self, config: SensorConfig, replayed: bool) -> None:
+        self._remedies = {
+            "pool": ", or replay a scan with --pool 3" * replayed,
+            "focus": ", or --scouts" * (not config.windowed and config.mode != "synchronous"),
+            "unfocus": ", or --rule paced in place of a window" * config.windowed,
+            "window": "it is longer than the window, or the pixel locked elsewhere; use a longer --window"
+            if config.windowed
+            else "use a wider --gate",
+        }
+        self._reasons, self._remarks = Counter[Reason](), Counter[str]()
+
+    def add(self, result: Result) -> Result:
+        self._reasons.update({reason: int((result.reason == reason).sum()) for reason in Reason})
+        remedy = ", and their sigma is large. Dim the laser" * (result.height_m is None)
+        self._remarks[_SATURATED + remedy] += int(result.saturated.sum())
+        if (second_m := result.second_distance_m) is not None:
+            self._remarks["have a second return"] += int((second_m == second_m).sum())
+        return result
+
+    def __str__(self) -> str:
+        lines = [f"{self._reasons[Reason.VALID]:,} of {self._reasons.total():,} pixels valid"]
+        lines += [f"{count:>9,}  of them {text}" for text, count in self._remarks.items() if count]
+        for reason, count in self._reasons.most_common():
+            lines += [f"{count:>9,}  {': '.join(MEANINGS[reason])}"] if count and reason else []
+        return "\n".join(lines).format(**self._remedies)
