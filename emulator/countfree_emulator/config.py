@@ -3,37 +3,18 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
-from . import scouting
 from .common.checks import flag, one_of, real_number, whole_number
-from .common.errors import ConfigError
+from .common.errors import ConfigError, named
 from .common.units import METRES_PER_SECOND_OF_DELAY, format_time
-from .constants import (
-    MAX_BINS,
-    MAX_CYCLES,
-    MAX_DEAD_TIME_BITS,
-    MAX_SCORE_BITS,
-    MAX_SCOUTS,
-    MAX_TICKS,
-    MAX_VALUE_BITS,
-    READOUT_FRACTION_BITS,
-)
-from .design import RULES, PixelDesign, RunSettings, ScoutSettings, lane_counts
+from .constants import MAX_BINS, MAX_CYCLES, MAX_DEAD_TIME_BITS, MAX_SCORE_BITS, MAX_SCOUTS, MAX_TICKS
+from .design import PixelDesign, RunSettings, lane_counts
+from .kinds.rules import RULES, Rule
+from .kinds.windows import Focus, Scouts, Window
 from .light.pulse import Pulse
-from .pacing import (
-    CHECKS_AN_EXPOSURE,
-    LAST_CHECK,
-    default_window_ticks,
-    fraction_bits_for,
-    scouted_fraction_bits,
-)
 from .schedule import Schedule
 
 MODES = ("free-running", "synchronous", "gated")
-SCOUT_FIELDS = ("scouts", "reach_ticks", "reward", "score_bits")
-# The changes that leave a sensor without a window.
-NO_WINDOW: dict[str, Any] = dict.fromkeys(SCOUT_FIELDS) | {"scouts": 0, "focus": False, "window_ticks": None}
 
 
 @dataclass(frozen=True)
@@ -102,42 +83,48 @@ class SensorConfig:
                 f"a first step of {self._schedule.first_step_ticks:g} ticks is too large for a period "
                 f"of {self.ticks} ticks: use at most {self.ticks / 2:g}"
             )
-        if self.scouts:
-            whole_number("the reward", self.settings.reward, 2, self._plain_design.top_score // 2)
 
     def _settle_window(self) -> None:
         self._keep_whole("scouts", 0, MAX_SCOUTS)
-        for name, most in (
-            ("reach_ticks", self.ticks),
-            ("reward", 1 << MAX_SCORE_BITS),
-            ("score_bits", MAX_SCORE_BITS),
-        ):
-            if getattr(self, name) is not None:
-                if not self.scouts:
-                    raise ConfigError(f"{name} applies only with scouts: add --scouts")
-                self._keep_whole(name, 1, most)
         if flag("focus", self.focus) and self.scouts:
             raise ConfigError("focus and scouts are two ways to place the window: keep one")
-        if not (self.focus or self.scouts or self.mode == "gated"):
-            if self.window_ticks is not None:
-                raise ConfigError("a window applies only with focus or scouts: add --focus or --scouts")
-            return
-        placer = "a pixel with scouts" if self.scouts else "focus"
-        if self.rule not in ("gap", "paced") or self.mode == "synchronous":
-            raise ConfigError(f"{placer} needs the rule paced, and the mode free-running or gated")
-        whole_number(f"ticks, for {placer},", self.ticks, 16 if self.scouts else 4, MAX_TICKS)
-        if self.window_ticks is not None:
-            self._keep_whole("window_ticks", 2, self.ticks // 2)
-        object.__setattr__(self, "focus", not self.scouts)
-        object.__setattr__(self, "rule", "paced")
+        self._window_kind.check(self)
+        limits = {"window_ticks": (2, self.ticks // 2), "reach_ticks": (1, self.ticks)}
+        limits |= {"reward": (1, 1 << MAX_SCORE_BITS), "score_bits": (1, MAX_SCORE_BITS)}
+        for name in (name for name in limits if getattr(self, name) is not None):
+            if name not in self._window_kind.fields:
+                owners = " or ".join(named(kind.name) for kind in (Focus, Scouts) if name in kind.fields)
+                raise ConfigError(f"{named(name)} applies only with {owners}")
+            self._keep_whole(name, *limits[name])
+        for name, value in self._window_kind.implied.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def _window_kind(self) -> type[Window]:
+        return Scouts if self.scouts else Focus if self.focus or self.mode == "gated" else Window
 
     def _keep_whole(self, name: str, low: int, high: int) -> None:
         object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
 
     @property
+    def window(self) -> Window:
+        """What places the window, if anything does."""
+        return self._plain_design.window
+
+    @property
+    def stepping(self) -> Rule:
+        """The rule, as an object."""
+        return self._window_kind.stepping(self.rule)
+
+    @property
     def windowed(self) -> bool:
         """Whether focus or scouts place a window."""
-        return self.focus or self.scouts > 0
+        return bool(self.window.ticks)
+
+    @property
+    def kind(self) -> str:
+        """In a word or two, as in "gap" or "4 gated scouts"."""
+        return self.window.label(self)
 
     @property
     def tick_s(self) -> float:
@@ -157,29 +144,22 @@ class SensorConfig:
     @cached_property
     def settings(self) -> RunSettings:
         """The values to drive on the pixel's run-time inputs for an exposure."""
-        design, schedule = self._plain_design, self._schedule
-        stepped = self.rule != "markov"
-        scheduled = stepped and self.rule != "paced"
+        design, schedule, rule = self._plain_design, self._schedule, self.stepping
         settings = RunSettings(
             dead_ticks=self.dead_ticks,
             synchronous=int(self.mode == "synchronous"),
-            dither=int(self.dither and stepped),
+            dither=int(self.dither and rule.fractional),
             cycles=self.cycles,
             laser_off=0,
-            stage_cycles=max(self.cycles // CHECKS_AN_EXPOSURE, 1)
-            if self.focus
-            else schedule.first_stage_cycles(self.cycles),
-            stages=LAST_CHECK + 1 if self.focus else schedule.stages,
+            stage_cycles=schedule.first_stage_cycles(self.cycles),
+            stages=schedule.stages,
             doublings=schedule.doublings,
-            first_exponent=max(schedule.first_unit_log2(self.bins) + design.fraction_bits, 0) * scheduled,
+            first_exponent=max(schedule.first_unit_log2(self.bins) + design.fraction_bits, 0)
+            * rule.scheduled,
             most_halvings=min(schedule.most_halvings, design.most_halvings),
             gated=int(self.mode == "gated"),
         )
-        if not self.scouts:
-            return settings
-        return ScoutSettings(
-            **vars(settings), reward=self.reward or scouting.default_reward(places_of(design))
-        )
+        return replace(settings, **self.window.run_settings(self))
 
     @cached_property
     def laser_off_settings(self) -> RunSettings:
@@ -205,11 +185,11 @@ class SensorConfig:
                 design,
                 dead_time_bits=max(self.dead_ticks.bit_length(), 7),
                 cycle_bits=cycle_bits,
-                gateless=self.scouts > 0 and self.mode != "gated",
+                gateless=self.window.confines and self.mode != "gated",
             )
         if lanes is None:
             most = min(
-                (self.dead_ticks + 1) // design.update_interval_clocks, 32, self.ticks - bool(self.scouts)
+                (self.dead_ticks + 1) // design.update_interval_clocks, 32, self.ticks - self.window.confines
             )
             lanes = max((count for count in lane_counts(self.ticks) if count <= most), default=1)
         design = replace(design, lanes=lanes)
@@ -218,34 +198,13 @@ class SensorConfig:
 
     def resolved(self) -> "SensorConfig":
         """The same sensor with every default written out, as a file must hold it."""
-        return replace(
-            self,
-            scouts=self._plain_design.scouts,
-            reach_ticks=self._plain_design.reach_ticks or None,
-            reward=self.settings.reward or None,
-            score_bits=self._plain_design.score_bits or None,
-            laser_off_cycles=self._laser_off_cycles,
-            schedule=self._schedule,
-            fraction_bits=self._plain_design.fraction_bits,
-            counter_bits=self._plain_design.counter_bits,
-            window_ticks=self._plain_design.window_ticks or None,
-        )
+        own = vars(self.settings) | vars(self._plain_design)
+        written = {name: own[name] for name in ("fraction_bits", "counter_bits", *self.window.fields)}
+        return replace(self, laser_off_cycles=self._laser_off_cycles, schedule=self._schedule, **written)
 
     def for_pulse(self, pulse: Pulse) -> "SensorConfig":
         """The same sensor, with whatever window and reach it lacks chosen to suit this pulse."""
-        if self.scouts:
-            return replace(self, **self._sized_for(pulse))
-        if not self.focus or self.window_ticks:
-            return self
-        return replace(self, window_ticks=default_window_ticks(self.ticks, pulse.fwhm_s / self.tick_s))
-
-    def _sized_for(self, pulse: Pulse) -> dict[str, Any]:
-        fwhm_ticks, scouts, reach_ticks = pulse.fwhm_s / self.tick_s, self.scouts, self.reach_ticks
-        if reach_ticks is None:
-            reach_ticks = scouting.default_reach_ticks(self.ticks, fwhm_ticks)
-            scouts = min(scouts, scouting.most_useful_scouts(self.ticks, reach_ticks))
-        window_ticks = self.window_ticks or scouting.scouts_window_ticks(self.ticks, fwhm_ticks)
-        return {"scouts": scouts, "reach_ticks": reach_ticks, "window_ticks": window_ticks}
+        return replace(self, **self.window.sized(self, pulse.fwhm_s / self.tick_s))
 
     @property
     def _laser_off_cycles(self) -> int:
@@ -253,52 +212,27 @@ class SensorConfig:
 
     @cached_property
     def _schedule(self) -> Schedule:
-        if self.rule in ("markov", "paced"):
-            return Schedule(first_step_ticks=1)
-        return self.schedule or Schedule.for_photons(self.cycles, self.ticks, self.rule)
+        return self.stepping.schedule(self)
 
     @cached_property
     def _plain_design(self) -> PixelDesign:
-        schedule, fraction_bits, counter_bits = self._schedule, self.fraction_bits, self.counter_bits
-        most, window = most_detections(self), dict[str, Any]()
-        if self.focus:
-            window = {"window_ticks": self.window_ticks or default_window_ticks(self.ticks, 0)}
-        elif self.scouts:
-            window = self._sized_for(Pulse.gaussian())
-            places = scouting.places_in_segment(self.ticks, window["scouts"], window["reach_ticks"])
-            window["score_bits"] = self.score_bits or scouting.default_score_bits(places, most)
+        fraction_bits, most = self.fraction_bits, most_detections(self)
+        window = self._window_kind.built(self, Pulse.gaussian().fwhm_s / self.tick_s, most)
         if fraction_bits is None:
-            halvings = schedule.stages - 1 + schedule.most_halvings * (self.rule == "gap")
-            wanted = halvings - schedule.first_unit_log2(self.bins)
-            if self.scouts:
-                wanted = scouted_fraction_bits(self.bins, window["window_ticks"], self.cycles)
-            elif self.rule == "paced":
-                wanted = fraction_bits_for(self.bins, most)
-            wanted = max(wanted, READOUT_FRACTION_BITS + 1)
-            room = MAX_VALUE_BITS - (self.ticks - 1).bit_length()
-            fraction_bits = 0 if self.rule == "markov" else min(wanted, room)
-        if counter_bits is None:
-            counter_bits = min(max(most.bit_length(), 16), 32)
+            least, room = self.stepping.fraction_limits(self.ticks)
+            fraction_bits = min(
+                max(self.stepping.finest_bits(self, window.get("window_ticks", 0), most), least), room
+            )
+        counter_bits = min(max(most.bit_length(), 16), 32) if self.counter_bits is None else self.counter_bits
         dead_time_bits = max(self.dead_ticks.bit_length(), 16)
         return PixelDesign(
-            self.ticks,
-            self.bins,
-            self.rule,
-            fraction_bits,
-            counter_bits,
-            dead_time_bits,
-            **window,
+            self.ticks, self.bins, self.rule, fraction_bits, counter_bits, dead_time_bits, **window
         )
 
 
 def plain_design(config: SensorConfig) -> PixelDesign:
     """One lane and no sharing. Every build has these registers, so models and readers ask for this one."""
     return config._plain_design
-
-
-def places_of(design: PixelDesign, cell_ticks: int = 1) -> float:
-    """How many times as long a scout's segment is as what it reaches."""
-    return scouting.places_in_segment(design.ticks, design.scouts, design.reach_ticks, cell_ticks)
 
 
 def most_detections(config: SensorConfig) -> int:

@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from .common.checks import flag, one_of, whole_number
-from .common.errors import ConfigError
+from .common.errors import ConfigError, named
 from .constants import (
-    CHECK_BITS,
     MAX_BINS,
     MAX_CYCLES,
     MAX_DEAD_TIME_BITS,
@@ -19,13 +18,11 @@ from .constants import (
     MAX_SCOUTS,
     MAX_STAGES,
     MAX_TICKS,
-    MAX_VALUE_BITS,
     PIPELINE_CLOCKS,
     READOUT_FRACTION_BITS,
-    SCOUT_CLOCKS,
 )
-
-RULES = ("gap", "proportional", "markov", "paced")
+from .kinds.rules import RULES, Rule
+from .kinds.windows import Focus, Scouts, Window
 
 
 @dataclass(frozen=True)
@@ -69,11 +66,8 @@ class PixelDesign:
     def __post_init__(self) -> None:
         whole_number("ticks", self.ticks, 2, MAX_TICKS)
         whole_number("bins", self.bins, 2, min(MAX_BINS, self.ticks))
-        if one_of("rule", self.rule, RULES) == "markov":
-            whole_number("fraction_bits, for the markov rule,", self.fraction_bits, 0, 0)
-        else:
-            most = MAX_VALUE_BITS - self.tick_bits
-            whole_number("fraction_bits", self.fraction_bits, READOUT_FRACTION_BITS + 1, most)
+        limits = RULES[one_of("rule", self.rule, RULES)].fraction_limits(self.ticks)
+        whole_number(f"fraction_bits, for the rule {self.rule},", self.fraction_bits, *limits)
         whole_number("counter_bits", self.counter_bits, 1, 32)
         whole_number("dead_time_bits", self.dead_time_bits, 7, MAX_DEAD_TIME_BITS)
         whole_number("cycle_bits", self.cycle_bits, 10, MAX_CYCLES.bit_length())
@@ -89,17 +83,19 @@ class PixelDesign:
                 f"a period must be a whole number of clocks, but {self.lanes} lanes do not divide "
                 f"{self.ticks} ticks: use {', '.join(map(str, lane_counts(self.ticks)))} lanes"
             )
-        if whole_number("scouts", self.scouts, 0, min(MAX_SCOUTS, self.ticks // 2)):
-            self._check_scouts()
-        elif self.reach_ticks or self.score_bits or self.gateless:
-            raise ConfigError("a reach and a score apply only with scouts: add --scouts")
+        whole_number("scouts", self.scouts, 0, min(MAX_SCOUTS, self.ticks // 2))
+        if not self.window.confines and (self.reach_ticks or self.score_bits or self.gateless):
+            raise ConfigError(f"a reach and a score apply only with scouts: add {named('scouts')}")
 
-    def _check_scouts(self) -> None:
-        whole_number("the window (ticks), with scouts,", self.window_ticks, 4, self.ticks // 2)
-        whole_number("the reach (ticks)", self.reach_ticks, 1, max(self.ticks // self.scouts // 2, 1))
-        whole_number("score_bits", self.score_bits, 3, MAX_SCORE_BITS)
-        if self.lanes == self.ticks:
-            raise ConfigError("with scouts a period must last two clocks or more: use fewer lanes")
+    @cached_property
+    def window(self) -> Window:
+        """The `Window`, which knows its registers and its timing."""
+        return (Scouts if self.scouts else Focus if self.window_ticks else Window)(self)
+
+    @cached_property
+    def stepping(self) -> Rule:
+        """The rule, as an object."""
+        return self.window.stepping(self.rule)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -107,44 +103,18 @@ class PixelDesign:
         unused = () if self.scouts else ("scouts", "reach_ticks", "score_bits", "gateless")
         return {name: value for name, value in asdict(self).items() if name not in unused}
 
-    @property
-    def has_focus(self) -> bool:
-        return bool(self.window_ticks) and not self.scouts
-
-    @property
-    def has_gate(self) -> bool:
-        return bool(self.window_ticks) and not self.gateless
+    def exponents(self, searching: bool) -> tuple[int, ...]:
+        return self.stepping.exponents(self, searching)
 
     @property
     def span_ticks(self) -> int:
-        """The most that the bank ever covers. Behind scouts it sees only their window."""
-        return self.window_ticks if self.scouts else self.ticks
-
-    @property
-    def window_registers(self) -> dict[str, int]:
-        """The bits of each register that tells of the window, in the order in which they are read out."""
-        if self.scouts:
-            return {"score": self.score_bits, "window_start": self.tick_bits, "window_cycle": self.cycle_bits}
-        return {"window_start": self.tick_bits, "lock_check": CHECK_BITS} if self.window_ticks else {}
+        """The most that the bank ever covers."""
+        return self.window_ticks if self.window.confines else self.ticks
 
     @property
     def top_score(self) -> int:
         """That at which a pixel with scouts is sure."""
         return (1 << self.score_bits) - 1
-
-    @property
-    def place_bits(self) -> int:
-        """Of a scout's place. Where segments are no power of two, it is the low bits of a tick."""
-        length = -(-self.ticks // self.scouts)
-        aligned = length * self.scouts == self.ticks and length.bit_count() == 1
-        return (length - 1 + self.reach_ticks * (not aligned)).bit_length()
-
-    @property
-    def window_clocks(self) -> int:
-        """From a detection until the bank learns whether it lies in the window."""
-        if self.scouts:
-            return SCOUT_CLOCKS if self.pipelined else 1
-        return int(self.has_focus)
 
     @property
     def binners(self) -> int:
@@ -157,7 +127,7 @@ class PixelDesign:
     @cached_property
     def value_max(self) -> int:
         """Where a control value saturates. The paper's chain has a state past the last tick."""
-        return self.ticks if self.rule == "markov" else (self.span_ticks << self.fraction_bits) - 1
+        return (self.span_ticks << self.fraction_bits) - self.stepping.fractional
 
     @property
     def value_bits(self) -> int:
@@ -193,19 +163,17 @@ class PixelDesign:
 
     @cached_property
     def wide_gap_log2(self) -> int:
-        """log2 of the gap, in read-out units, that earns the full step: 2 starting bins, or 4 if paced."""
+        """log2 of the gap, in read-out units, that earns the full step."""
         return self._wide_gap_log2_of(self.span_ticks)
 
     def _wide_gap_log2_of(self, span_ticks: int) -> int:
-        wide_ticks = span_ticks * (min(4 / self.bins, 0.5) if self.rule == "paced" else 2 / self.bins)
+        wide_ticks = span_ticks * self.stepping.wide_share(self.bins)
         return max(round(math.log2(wide_ticks)) + self.readout_fraction_bits, 0)
 
     @cached_property
     def most_halvings(self) -> int:
         """How often a narrow gap can halve the step."""
-        if self.rule == "paced":
-            return 0 if self.scouts else self.wide_gap_log2
-        return min(MAX_HALVINGS, self.wide_gap_log2 + 1) if self.rule == "gap" else 0
+        return self.stepping.most_halvings(self)
 
     @cached_property
     def window_halvings(self) -> int:
@@ -215,7 +183,7 @@ class PixelDesign:
     @property
     def lock_bits(self) -> int:
         """Of the registers that tell of the window."""
-        return sum(self.window_registers.values())
+        return sum(self.window.registers.values())
 
     @property
     def largest_exponent(self) -> int:
@@ -250,10 +218,7 @@ class PixelDesign:
     @property
     def state_bits(self) -> int:
         """Bits that a pixel keeps from photon to photon: control values, the counter and any search."""
-        search = (
-            self.scouts and self.scouts * (self.place_bits + self.score_bits) + (self.scouts - 1).bit_length()
-        )
-        return self.binners * self.value_bits + self.counter_bits + self.lock_bits + search
+        return self.binners * self.value_bits + self.counter_bits + self.lock_bits + self.window.search_bits
 
     def check_cycles(self, cycles: int) -> None:
         """Refuse a frame too long for this design to count."""
@@ -303,20 +268,15 @@ class RunSettings:
     first_exponent: int
     most_halvings: int
     gated: int = 0
-    reward = 0  # no field, since benches connect every field to a port of that name
+    reward: int = 0
 
     def on_ports(self, design: PixelDesign) -> dict[str, int]:
         """Those for which a design has a port, by name."""
         return {name: getattr(self, name) for name in setting_names(design)}
 
 
-@dataclass(frozen=True)
-class ScoutSettings(RunSettings):
-    reward: int = 0
-
-
 def setting_names(design: PixelDesign) -> list[str]:
-    optional = {"gated": design.has_gate, "reward": design.scouts}
+    optional = {"gated": design.window.has_gate, "reward": "reward" in design.window.fields}
     return [name for name in SETTING_PORTS if optional.get(name, True)]
 
 

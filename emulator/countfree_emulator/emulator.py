@@ -1,35 +1,33 @@
 """The photon-level emulator: the gateware's bits, at the speed of whole scenes."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import pacing
 from .config import SensorConfig, plain_design
 from .constants import GATE_EPOCH_CYCLES, MARKOV_SEED, READOUT_FRACTION_BITS
-from .design import PixelDesign
 from .kernels import paced_pixel, scouted_pixel
 from .kernels import pixel as kernel
 from .kernels.front_end import ALWAYS_ARMED, keep_detected
+from .kinds import pacing
+from .kinds.rules import RULES, Paced, Scouted
 from .photons import WINDOW_TYPES, Photons, Registers, boundary_type
 from .schedule import stages_of
 
-_FOCUS_COLUMNS = {"window_start": paced_pixel.WINDOW_START, "lock_check": paced_pixel.LOCK_CHECK}
-_SCOUT_COLUMNS = {
-    "score": scouted_pixel.SCORE,
-    "window_start": scouted_pixel.WINDOW_START,
-    "window_cycle": scouted_pixel.WINDOW_CYCLE,
-}
+# The column of a pixel's state that holds each register of a window.
+_COLUMNS = {"window_start": paced_pixel.WINDOW_START, "lock_check": paced_pixel.LOCK_CHECK}
+_COLUMNS |= {"score": scouted_pixel.SCORE, "window_cycle": scouted_pixel.WINDOW_CYCLE}
 
 
 class Exposure:
     """One frame of some pixels, which may take its photons in several batches."""
 
     def __init__(self, config: SensorConfig, pixels: int) -> None:
-        self._design, self._parameters = _parameters(config)
-        self._pace = _pace(config) if config.rule == "paced" and not config.scouts else None
-        self._search = _search(config) if config.scouts else None
+        self._design = plain_design(config)
+        self._feed = _FEEDS.get(type(config.stepping), _scheduled)(config)
         self._values = np.tile(np.array([0, *self._design.start_values], np.int32), (pixels, 1))
         self._states = np.zeros((pixels, scouted_pixel.FIRST_SCOUT + 2 * config.scouts), np.int64)
         self._states[:, kernel.ARMED_AT] = ALWAYS_ARMED
@@ -45,13 +43,7 @@ class Exposure:
             and not self._cycles[0] <= photons.cycle.min() <= photons.cycle.max() < self._cycles[1]
         ):
             raise ValueError("a photon lies outside the frame")
-        arrays = photons.offsets, photons.cycle, photons.tick, self._values, self._states
-        if self._search:
-            scouted_pixel.feed_scouted_pixels(self._parameters, self._search, *arrays)
-        elif self._pace:
-            paced_pixel.feed_paced_pixels(self._parameters, self._pace, *arrays, 0)
-        else:
-            kernel.feed_pixels(self._parameters, *arrays)
+        self._feed(photons.offsets, photons.cycle, photons.tick, self._values, self._states)
 
     @property
     def registers(self) -> Registers:
@@ -61,20 +53,17 @@ class Exposure:
     def registers_after(self, cycles: int) -> Registers:
         """What they hold after so many cycles of the exposure, within which all photons fed must lie."""
         design, values, states = self._design, self._values, self._states
-        if design.window_ticks and self._pace:
+        if design.window.checks:
             values, states, nothing = values.copy(), states.copy(), np.empty(0, np.int32)
             offsets = np.zeros(len(values) + 1, np.int64)
-            paced_pixel.feed_paced_pixels(
-                self._parameters, self._pace, offsets, nothing, nothing, values, states, cycles
-            )
+            self._feed(offsets, nothing, nothing, values, states, until_cycle=cycles)
         counts = states[:, [kernel.DETECTIONS, kernel.LASER_OFF_DETECTIONS]]
         detections, laser_off = np.minimum(counts, design.counter_max).astype(np.uint32).T
         registers = Registers(
             (values[:, 1:] >> design.hidden_bits).astype(boundary_type(design)), detections, laser_off
         )
-        columns = _SCOUT_COLUMNS if design.scouts else _FOCUS_COLUMNS
         return registers._replace(
-            **{name: states[:, columns[name]].astype(WINDOW_TYPES[name]) for name in design.window_registers}
+            **{name: states[:, _COLUMNS[name]].astype(WINDOW_TYPES[name]) for name in design.window.registers}
         )
 
 
@@ -91,15 +80,14 @@ def detect(config: SensorConfig, photons: Photons) -> Photons:
     return Photons(*keep_detected(photons.offsets, photons.cycle, photons.tick, *dead_time))
 
 
-@functools.lru_cache(maxsize=16)
-def _parameters(config: SensorConfig) -> tuple[PixelDesign, kernel.Parameters]:
+def _parameters(config: SensorConfig) -> kernel.Parameters:
     design, settings = plain_design(config), config.settings
-    return design, kernel.Parameters(
+    return kernel.Parameters(
         ticks=design.ticks,
         bins=design.bins,
         dead_ticks=settings.dead_ticks,
         synchronous=bool(settings.synchronous),
-        markov=design.rule == "markov",
+        rule=list(RULES).index(design.rule),
         fraction_bits=design.fraction_bits,
         hidden_bits=design.hidden_bits,
         value_max=design.value_max,
@@ -110,26 +98,32 @@ def _parameters(config: SensorConfig) -> tuple[PixelDesign, kernel.Parameters]:
 
 
 @functools.lru_cache(maxsize=16)
-def _pace(config: SensorConfig) -> paced_pixel.Pace:
+def _scheduled(config: SensorConfig) -> Callable[..., None]:
+    return functools.partial(kernel.feed_pixels, _parameters(config))
+
+
+@functools.lru_cache(maxsize=16)
+def _paced(config: SensorConfig) -> Callable[..., None]:
     design, settings = plain_design(config), config.settings
-    return paced_pixel.Pace(
+    pace = paced_pixel.Pace(
         counter_max=design.counter_max,
-        measuring_exponents=np.array(pacing.exponents(design, searching=False), np.int64),
-        searching_exponents=np.array(pacing.exponents(design, searching=True), np.int64),
+        measuring_exponents=np.array(design.exponents(searching=False), np.int64),
+        searching_exponents=np.array(design.exponents(searching=True), np.int64),
         lock_gaps=np.array(pacing.lock_gaps(design), np.int64),
         gated=bool(settings.gated),
         window_ticks=design.window_ticks,
-        window_halvings=design.window_halvings if config.focus else 0,
+        window_halvings=design.window_halvings if design.window_ticks else 0,
         window_values=np.array(design.window_values, np.int32),
         check_cycles=settings.stage_cycles,
         checks=settings.stages - 1,
     )
+    return functools.partial(paced_pixel.feed_paced_pixels, _parameters(config), pace, until_cycle=0)
 
 
 @functools.lru_cache(maxsize=16)
-def _search(config: SensorConfig) -> scouted_pixel.Search:
+def _scouted(config: SensorConfig) -> Callable[..., None]:
     design, settings = plain_design(config), config.settings
-    return scouted_pixel.Search(
+    search = scouted_pixel.Search(
         segment_of_tick=(np.arange(design.ticks) * design.scouts // design.ticks).astype(np.int32),
         reach_ticks=design.reach_ticks,
         reward=settings.reward,
@@ -137,9 +131,14 @@ def _search(config: SensorConfig) -> scouted_pixel.Search:
         window_ticks=design.window_ticks,
         gate_epoch_cycles=GATE_EPOCH_CYCLES * settings.gated,
         counter_max=design.counter_max,
-        exponents=np.array(pacing.exponents(design, searching=False), np.int64),
+        exponents=np.array(design.exponents(searching=False), np.int64),
         start_values=np.array(design.start_values, np.int32),
     )
+    return functools.partial(scouted_pixel.feed_scouted_pixels, _parameters(config), search)
+
+
+# Any other rule has its steps in `kernels/pixel.py`, which tells them by `Parameters.rule`.
+_FEEDS: dict[type, Any] = {Paced: _paced, Scouted: _scouted}
 
 
 def _stamp_fractions(fraction_bits: int, dither: bool) -> NDArray[np.int64]:

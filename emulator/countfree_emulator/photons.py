@@ -83,12 +83,12 @@ class Registers(NamedTuple):
     """What some pixels read out after a frame."""
 
     boundaries: NDArray[np.unsignedinteger]  # (pixels, bins - 1)
-    detections: NDArray[np.uint32]  # (pixels,)
-    laser_off_detections: NDArray[np.uint32]  # (pixels,)
-    window_start: NDArray[np.uint16] | None = None  # (pixels,), with focus or scouts
-    lock_check: NDArray[np.uint8] | None = None  # (pixels,), with focus; 0 where it never locked
-    window_cycle: NDArray[np.uint32] | None = None  # (pixels,), with scouts: when the window last moved
-    score: NDArray[np.uint32] | None = None  # (pixels,), with scouts: the leader's
+    detections: Any = None  # (pixels,), unless a file did not keep them
+    laser_off_detections: Any = None  # likewise
+    window_start: Any = None  # with focus or scouts
+    lock_check: Any = None  # with focus; 0 where it never locked
+    window_cycle: Any = None  # with scouts: when the window last moved
+    score: Any = None  # with scouts: the leader's
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Those that the design has, by name."""
@@ -101,7 +101,7 @@ class Registers(NamedTuple):
         """Take the laser-off count, if there is one, and the exposure.
 
         `run` runs a frame of the gateware, and gives each pixel's count, then its boundaries, and then
-        its `design.window_registers`.
+        its `design.window.registers`.
         """
 
         def table(settings: RunSettings) -> NDArray[np.uint32]:
@@ -111,7 +111,7 @@ class Registers(NamedTuple):
         lit = table(config.settings)
         laser_off = np.zeros_like(lit[:, 0]) if dark is None else dark[:, 0]
         registers = cls(lit[:, 1 : design.bins].astype(boundary_type(design)), lit[:, 0], laser_off)
-        window = zip(design.window_registers, lit[:, design.bins :].T, strict=True)
+        window = zip(design.window.registers, lit[:, design.bins :].T, strict=True)
         return registers._replace(**{name: values.astype(WINDOW_TYPES[name]) for name, values in window})
 
     @classmethod
@@ -122,7 +122,7 @@ class Registers(NamedTuple):
 
 
 def words_a_pixel(design: PixelDesign) -> int:
-    return design.bins + len(design.window_registers)
+    return design.bins + len(design.window.registers)
 
 
 def boundary_type(design: PixelDesign) -> type[np.unsignedinteger]:

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from .common.checks import real_number, whole_number
 from .constants import MAX_DOUBLINGS, MAX_HALVINGS, MAX_STAGES, MAX_TICKS
-from .design import PixelDesign, RunSettings
+
+if TYPE_CHECKING:
+    from .design import PixelDesign, RunSettings
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Stage(NamedTuple):
     most_halvings: int
 
 
-def stages_of(design: PixelDesign, settings: RunSettings) -> list[Stage]:
+def stages_of(design: "PixelDesign", settings: "RunSettings") -> list[Stage]:
     """The stages that an exposure reaches, in order."""
     stages: list[Stage] = []
     end_cycle = 0

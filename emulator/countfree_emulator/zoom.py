@@ -17,6 +17,8 @@ from .config import SensorConfig, most_detections
 _SURE_SIGMAS = 4.0
 # The time that a step needs grows as this power of its bins' width, since they hold more background.
 _NEED_POWER = 0.4
+# Of the frame, by which the last step must have begun.
+_SEARCH_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -41,32 +43,18 @@ class Zoom:
     cycle_bits: int
 
     @classmethod
-    def of(
-        cls,
-        config: SensorConfig,
-        counters: int,
-        last_bin_ticks: int = 1,
-        ratio: int | None = None,
-        search_share: float = 0.8,
-        counter_bits: int | None = None,
-    ) -> Self:
-        """As many steps as it takes to reach `last_bin_ticks`.
+    def of(cls, config: SensorConfig, counters: int, last_bin_ticks: int, counter_bits: int | None) -> Self:
+        """As many steps as it takes to reach `last_bin_ticks`, each finer by at most half the counters.
 
-        Args:
-            ratio: the most by which a step is finer than the last. Default: half the counters, so that a
-                window has half a bin to spare on each side.
-            search_share: of the frame, by which the last step must have begun.
-            counter_bits: default: enough for a detection in every cycle.
+        A window then has half a bin to spare on each side. Counters default to a detection in every cycle.
         """
         if whole_number("the zoom's counters", counters, 4, config.ticks).bit_count() != 1:
             raise ConfigError(f"the zoom's counters must be a power of two, not {counters}")
         widths = [-(-config.ticks // counters)]
         while widths[-1] > last_bin_ticks:
-            widths.append(
-                max(1 << (-(-widths[-1] // (ratio or counters // 2)) - 1).bit_length(), last_bin_ticks)
-            )
+            widths.append(max(1 << (-(-widths[-1] // (counters // 2)) - 1).bit_length(), last_bin_ticks))
         needs = np.cumsum([width**_NEED_POWER for width in widths[:-1]])
-        deadlines = tuple(math.ceil(need / needs[-1] * search_share * config.cycles) for need in needs)
+        deadlines = tuple(math.ceil(need / needs[-1] * _SEARCH_SHARE * config.cycles) for need in needs)
         total_bits, cycle_bits = most_detections(config).bit_length(), config.cycles.bit_length()
         counter_bits = counter_bits or min(cycle_bits, total_bits)
         return cls(config.ticks, counters, counter_bits, tuple(widths[1:]), deadlines, total_bits, cycle_bits)

@@ -45,7 +45,7 @@ def _levels(settings: RunSettings) -> list[int]:
 
 
 def _defines(design: PixelDesign) -> list[str]:
-    parts = {"FOCUS": design.has_focus, "SCOUTS": design.scouts, "GATE": design.has_gate}
+    parts = {"FOCUS": design.window.checks, "SCOUTS": design.window.confines, "GATE": design.window.has_gate}
     return [f"-D{name}" for name, present in parts.items() if present]
 
 

@@ -12,6 +12,7 @@ from countfree_emulator.common.errors import ToolError
 from countfree_emulator.common.extras import require_extra
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import PixelDesign
+from countfree_emulator.kinds.rules import RULES
 from countfree_rtl.export import PIXEL_MODULE, pixel_verilog
 
 from .cocotb_runs import WAVEFORM, run_bench
@@ -41,7 +42,7 @@ class CosimReport:
 
 def design_matrix() -> list[tuple[PixelDesign, int]]:
     """Designs, with their pixel counts, that between them reach every parameter's extremes."""
-    return [
+    matrix = [
         (SensorConfig().design(), 1),
         (SensorConfig(bins=2, rule="proportional", counter_bits=4).design(lanes=1), 1),
         (SensorConfig(ticks=500, bins=7).design(lanes=10, pipelined=True), 2),
@@ -65,6 +66,8 @@ def design_matrix() -> list[tuple[PixelDesign, int]]:
             1,
         ),
     ]
+    untried = [rule for rule in RULES if all(design.rule != rule for design, _ in matrix)]
+    return matrix + [(SensorConfig(bins=7, rule=rule).design(lanes=8), 1) for rule in untried]
 
 
 def check_design(

@@ -17,7 +17,7 @@ from countfree_emulator.constants import (
     MAX_STAGES,
     READ_LATENCY_CLOCKS,
 )
-from countfree_emulator.design import PixelDesign, RunSettings, ScoutSettings
+from countfree_emulator.design import PixelDesign, RunSettings
 from countfree_emulator.golden.array import Inputs, PixelArray
 from countfree_emulator.schedule import stages_of
 
@@ -43,7 +43,7 @@ class Stimulus:
     def __init__(self, design: PixelDesign, pixels: int, model: PixelArray, seed: int) -> None:
         self._design, self._pixels, self._model = design, pixels, model
         self._random = random.Random(seed)
-        self._settings = ScoutSettings(
+        self._settings = RunSettings(
             dead_ticks=design.least_dead_ticks,
             synchronous=0,
             dither=1,
@@ -264,7 +264,7 @@ class Stimulus:
         return 8 * self._design.bins
 
     def _focused_frame(self, light: Light, **changes: Any) -> Iterator[Drive]:
-        if self._design.has_focus:
+        if self._design.window.checks:
             yield from self._frame(light, **changes)
 
     def case_scouts_find_a_return_on_a_segments_edge(self) -> Iterator[Drive]:
@@ -326,7 +326,7 @@ class Stimulus:
     def case_scouts_shut_the_gate_wherever_the_window_lies(self) -> Iterator[Drive]:
         design, cycles = self._design, 2 * GATE_EPOCH_CYCLES + 2
         frames = _MOST_CLOCKS_A_FRAME * 3 * design.lanes // (cycles * design.ticks)
-        if not (design.scouts and design.has_gate):
+        if not (design.scouts and design.window.has_gate):
             return
         for where in self._random.sample(range(design.ticks), min(frames, design.ticks)):
             light = self._in_turn([where] * cycles)
@@ -396,7 +396,7 @@ class Stimulus:
                 light,
                 cycles=cycles,
                 stage_cycles=max(cycles // (stages + 4), 1),
-                stages=1 if design.has_focus else stages,
+                stages=1 if design.window.checks else stages,
                 first_exponent=stages - 1,
                 most_halvings=0,
             )
@@ -418,7 +418,7 @@ class Stimulus:
         """Of a frame's start, of an update and of any check. What a reset misses shows in the next frame."""
         design = self._design
         clocks = design.ticks // design.lanes + 3 * design.update_interval_clocks + 12
-        clocks += design.bins * design.has_focus
+        clocks += design.bins * design.window.checks
         for last in self._random.sample(range(1, clocks), min(clocks - 1, _MOST_CLOCKS_A_FRAME // clocks)):
             drives = self._frame(self._noise(0.5), cycles=2)
             for _, drive in zip(range(last), drives, strict=False):

@@ -90,7 +90,7 @@ def frame_of(config, pixels, stamps, chance=None):
 def expected_words(config, pixels, stamps):
     cycle, pixel, tick = np.array(stamps, int).reshape(-1, 3).T
     registers = emulate(config, Photons.gather(pixels, pixel, cycle, tick))
-    window = [getattr(registers, name) for name in plain_design(config).window_registers]
+    window = [getattr(registers, name) for name in plain_design(config).window.registers]
     return np.column_stack([registers.detections, registers.boundaries, *window]).ravel().tolist()
 
 

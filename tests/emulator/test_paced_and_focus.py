@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from countfree import ConfigError, Pulse, SensorConfig, Settings
-from countfree_emulator import pacing
 from countfree_emulator.emulator import Exposure, emulate
 from countfree_emulator.golden.frames import run_golden
+from countfree_emulator.kinds import pacing
 from countfree_emulator.photons import Photons
 from support import arrivals, assert_same_registers
 
@@ -32,9 +32,9 @@ def test_the_tables_are_the_data_sheets():
         4,
     )
     # Widths of 32 ticks: a step of one width at first, and of 1/16 from 1,024 detections on.
-    shares = 32 * 2.0 ** (np.array(pacing.exponents(design, searching=False)) - 14) / 32
+    shares = 32 * 2.0 ** (np.array(design.exponents(searching=False)) - 14) / 32
     assert (1 / shares[[0, 5, 6, 7, 8, 9, 10, 11, 12, 13]]).tolist() == [1, 1, 1, 2, 4, 8, 8, 16, 32, 64]
-    assert np.subtract(pacing.exponents(design, False), pacing.exponents(design, True)).tolist() == [1] * 17
+    assert np.subtract(design.exponents(False), design.exponents(True)).tolist() == [1] * 17
     # 128 exp(-5.5 sqrt(32 / 2^k)), rounded up, at k = 6, 9 and 11.
     assert np.array(pacing.lock_gaps(design))[[0, 6, 7, 10, 12]].tolist() == [0, 0, 3, 33, 65]
 

@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from countfree import Schedule, SensorConfig
-from countfree_emulator.design import RULES, lane_counts
+from countfree_emulator.design import lane_counts
 from countfree_emulator.emulator import Exposure, emulate
 from countfree_emulator.golden.frames import run_golden
+from countfree_emulator.kinds.rules import RULES
 from countfree_emulator.photons import Photons
 from support import arrivals, assert_same_registers
 
@@ -26,7 +27,7 @@ def at(config, *times):
 @st.composite
 def cases(draw):
     ticks = draw(st.sampled_from([2, 7, 16, 100, 256, 500, 1024]))
-    rule = draw(st.sampled_from(RULES))
+    rule = draw(st.sampled_from(list(RULES)))
     schedules = st.builds(
         Schedule, st.floats(0.01, ticks / 2), st.integers(1, 12), st.integers(0, 3), st.integers(0, 8)
     )

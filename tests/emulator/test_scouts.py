@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from countfree import METHODS, ConfigError, CountfreeWarning, SensorConfig, Settings
-from countfree_emulator import pacing, scouting
 from countfree_emulator.config import plain_design
 from countfree_emulator.design import lane_counts
 from countfree_emulator.emulator import Exposure, emulate
 from countfree_emulator.golden.frames import run_golden
+from countfree_emulator.kinds import scouting
 from countfree_emulator.photons import Photons
 from support import OUTDOOR_SCOUTS, arrivals, assert_same_registers
 
@@ -40,7 +40,7 @@ def test_the_sizes_are_the_data_sheets():
         assert tuple(getattr(config, name) for name in names) == sizes
     assert METHODS["scouts"].bits(outdoors).readout == 3 * 8 + 2 * 17 + 9 + 12 + 12 <= 96
     design = plain_design(outdoors)
-    steps = 4 * 2.0 ** (np.array(pacing.exponents(design, searching=False)) - design.value_bits)
+    steps = 4 * 2.0 ** (np.array(design.exponents(searching=False)) - design.value_bits)
     assert (1 / steps[[0, 4, 5, 6, 7, 8, 12]]).tolist() == [32, 32, 64, 128, 128, 256, 2048]
 
 

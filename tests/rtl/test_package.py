@@ -69,7 +69,7 @@ def test_the_systemrdl_is_true_of_the_gateware_field_by_field(tmp_path, keys):
         2, FIRST_BOUNDARY_SLOT
     )
     assert all(field.get_property("singlepulse") for field in top.get_child_by_name("control").fields())
-    for name in "boundary", "detections", *design.window_registers:
+    for name in "boundary", "detections", *design.window.registers:
         node = top.find_by_path(f"pixel[0].{name}{'[0]' * (name == 'boundary')}")
         assert [field.width for field in node.fields()] == [len(getattr(core.array, name))]
 

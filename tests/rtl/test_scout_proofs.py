@@ -38,7 +38,9 @@ def contract(design, reach_ticks, window_ticks):
         m.d.comb += [
             # A detection touches its own scout alone, and by the rule.
             Assert(scout.score == delayed(m, Mux(beat.clear, 0, score), f"score_{index}")),
-            Assert(seeds | (place >= first) & (place < stop) & (scout.place == place[: design.place_bits])),
+            Assert(
+                seeds | (place >= first) & (place < stop) & (scout.place == place[: design.window.place_bits])
+            ),
             Assert((dut.lead.leader != index) | (dut.score == scout.score)),
         ]
 

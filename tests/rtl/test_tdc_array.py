@@ -134,7 +134,7 @@ def test_frames_equal_the_emulators_and_codes_are_counted_in_the_dark(ticks, win
             assert context.get(dut.count) == np.sum(
                 (dark[:, 0] == pixel) & (LANES - 1 - dark[:, 2] % LANES == slot)
             )
-            for name in "detections", *design.window_registers:
+            for name in "detections", *design.window.registers:
                 assert context.get(getattr(dut, name)) == getattr(expected, name)[pixel]
             if slot < design.binners:
                 assert context.get(dut.boundary) == expected.boundaries[pixel, slot]

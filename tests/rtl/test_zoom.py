@@ -14,7 +14,7 @@ from support import arrivals
 
 
 def test_a_zoom_takes_the_steps_worked_out_by_hand():
-    zoom = Zoom.of(SensorConfig(cycles=100), 8, counter_bits=5)
+    zoom = Zoom.of(SensorConfig(cycles=100), 8, 1, 5)
     assert (zoom.bin_ticks, zoom.deadlines) == ((8, 2, 1), (43, 67, 80))
     found = emulate_zoom(zoom, Photons.gather(1, 0, np.arange(100), 100))
     # Bin 3 of 32 ticks gives a window from 80, its bin 2 one from 92, and its bin 4 one from 97.

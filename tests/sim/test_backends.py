@@ -19,9 +19,9 @@ def test_gateware_golden_model_and_emulator_end_on_the_same_registers(needs, des
     needs("icarus")
     built = {name: getattr(design, name) for name in ("ticks", "bins", "rule", "counter_bits")}
     built |= {name: getattr(design, name) or None for name in ("window_ticks", "reach_ticks", "score_bits")}
-    built |= {"focus": design.has_focus, "scouts": design.scouts, "reward": design.top_score // 4 or None}
+    built |= {"focus": design.window.checks, "scouts": design.scouts, "reward": design.top_score // 4 or None}
     built |= {"fraction_bits": design.fraction_bits} if design.scouts else {}
-    built["mode"] = "gated" if design.has_gate and design.pipelined else "free-running"
+    built["mode"] = "gated" if design.window.has_gate and design.pipelined else "free-running"
     config = SensorConfig(
         cycles=60, laser_off_cycles=5, schedule=SensorConfig(**built).resolved().schedule, **built
     )

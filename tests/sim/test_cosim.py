@@ -67,7 +67,7 @@ def test_the_matrix_reaches_the_extremes():
 
 
 @pytest.mark.parametrize(
-    ("design", "pixels"), [pair for pair in design_matrix() if pair[0].has_focus], ids=label
+    ("design", "pixels"), [pair for pair in design_matrix() if pair[0].window.checks], ids=label
 )
 def test_the_cases_reach_every_kind_of_lock(design, pixels):
     model, seen, checks = PixelArray(design, pixels), set(), set()

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from ..constants import LOST_COUNTER_BITS, MAX_TICKS
-from ..design import RULES, SETTING_PORTS
+from ..design import SETTING_PORTS
+from ..kinds.rules import RULES
+from ..kinds.windows import Scouts, Window
 
 IDENTITY = int.from_bytes(b"CFRE")
 # Only a design with scouts has the second, and one with a sync pin the third, so that a driver which does not
 # know them refuses it.
-VERSION, SCOUTS_VERSION, SYNC_VERSION = 1, 2, 3
+VERSION, SCOUTS_VERSION, SYNC_VERSION = Window.map_version, Scouts.map_version, 3
 ADDRESS_BITS = 18
 SOURCES = ("pins", "replay", "scene")
 
@@ -100,7 +102,7 @@ _REGISTERS = (
     Register(0x03, "pixels", "r", 32, "Pixels in the array."),
     Register(0x04, "ticks", "r", 32, "Ticks in a laser period."),
     Register(0x05, "bins", "r", 32, "Bins of a pixel, one more than its boundaries."),
-    Register(0x06, "rule", "r", 32, f"The stepping rule. {_numbered(RULES)}."),
+    Register(0x06, "rule", "r", 32, f"The stepping rule. {_numbered(tuple(RULES))}."),
     Register(0x07, "fraction_bits", "r", 32, "Bits of a control value below a tick."),
     Register(0x08, "counter_bits", "r", 32, "Width of a detection counter."),
     Register(0x09, "dead_time_bits", "r", 32, "Bits of dead_ticks that exist."),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..constants import LOST_COUNTER_BITS, READ_LATENCY_CLOCKS
 from ..design import PixelDesign, RunSettings
 from .controller import Beat, Controller
-from .pixel import Pixel
+from .pixel import pixel_for
 
 
 class Inputs(NamedTuple):
@@ -47,14 +47,14 @@ class PixelArray:
         design = self._design
         front_end_clocks, lost_counter_clocks = 1, 2
         drain_clocks = (
-            front_end_clocks + design.window_clocks + max(design.update_latency_clocks, lost_counter_clocks)
+            front_end_clocks + design.window.clocks + max(design.update_latency_clocks, lost_counter_clocks)
         )
         self._controller = Controller(design, drain_clocks)
-        self._pixels = [Pixel(design) for _ in range(self._pixel_count)]
+        self._pixels = [pixel_for(design) for _ in range(self._pixel_count)]
         self._last_beat = Beat()
         self._newly_lost = self._lost = 0
         self._address, self._detections = (0, design.binners), 0
-        self._window = dict.fromkeys(design.window_registers, 0)
+        self._window = dict.fromkeys(design.window.registers, 0)
         self._boundaries = deque([0] * (READ_LATENCY_CLOCKS - 1), READ_LATENCY_CLOCKS - 1)
 
     def outputs(self) -> Outputs:
@@ -72,7 +72,7 @@ class PixelArray:
             self._boundaries[0],
             self._detections,
             self._lost,
-            gate if self._design.has_gate else None,
+            gate if self._design.window.has_gate else None,
             **self._window,
         )
 
@@ -97,9 +97,12 @@ class PixelArray:
         boundary, self._detections, self._window = 0, 0, dict.fromkeys(self._window, 0)
         if index < len(self._pixels):
             pixel = self._pixels[index]
-            self._detections, self._window = pixel.detections, pixel.window
+            self._detections, self._window = (
+                pixel.detections,
+                {name: pixel.register(name) for name in self._window},
+            )
             # Until the frame is done, a shared bank's updates need its read port, and so do checks.
-            free = self._controller.done or not (self._design.sharing > 1 or self._design.has_focus)
+            free = self._controller.done or not (self._design.sharing > 1 or self._design.window.checks)
             if binner < self._design.binners and free:
                 boundary = pixel.bank.boundary(binner)
         self._boundaries.append(boundary)

@@ -1,8 +1,8 @@
 """The binner bank."""
 
 from collections import deque
+from typing import ClassVar
 
-from .. import pacing
 from ..constants import MARKOV_SEED, READOUT_FRACTION_BITS
 from ..design import PixelDesign
 from .controller import Beat
@@ -19,9 +19,9 @@ class Bank:
     def __init__(self, design: PixelDesign) -> None:
         self._design = design
         self._values = design.start_values
-        self._random = MARKOV_SEED
+        self._random, self._step = MARKOV_SEED, self._STEPS[design.rule]
         self._busy_clocks, self._in_window = 0, False
-        self._exponents = {searching: pacing.exponents(design, searching) for searching in (False, True)}
+        self._exponents = {searching: design.exponents(searching) for searching in (False, True)}
         self._on_the_way = deque([self._values] * design.update_latency_clocks, design.update_latency_clocks)
         self.lost = False  # the last clock's detection found the bank busy
 
@@ -44,15 +44,11 @@ class Bank:
                 self._in_window = False
             elif restart:
                 self._values, self._in_window = self._design.window_values[:-1], True
-            elif self._design.rule == "paced":
-                self._step_at_own_pace(tick, beat, count)
-            elif self._design.rule == "markov":
-                self._step_at_random(tick)
             else:
-                self._step_in_proportion(tick, beat)
+                self._step(self, tick, beat, count)
         self._on_the_way.append(self._values)
 
-    def _step_in_proportion(self, tick: int, beat: Beat) -> None:
+    def _step_in_proportion(self, tick: int, beat: Beat, count: int) -> None:
         """Up by j units if the stamp is at or after the value, else down by bins - j."""
         design = self._design
         half_cell = 1 << (design.fraction_bits - READOUT_FRACTION_BITS - 1)
@@ -72,7 +68,7 @@ class Bank:
         stamp = (tick << design.fraction_bits) + (
             beat.half_cells << design.fraction_bits - READOUT_FRACTION_BITS - 1
         )
-        exponent = self._exponents[design.has_focus and not self._in_window][count.bit_length()]
+        exponent = self._exponents[design.window.checks and not self._in_window][count.bit_length()]
         row = (0, *self._values, design.window_values[-1] if self._in_window else design.value_max)
         stepped = []
         for j in range(1, design.bins):
@@ -94,7 +90,7 @@ class Bank:
         gap = min(~apart if apart < 0 else apart for apart in (value - below, above - value))
         return min(max(design.wide_gap_log2 + 1 - gap.bit_length(), 0), design.most_halvings)
 
-    def _step_at_random(self, tick: int) -> None:
+    def _step_at_random(self, tick: int, beat: Beat, count: int) -> None:
         """The paper's chain: up a tick with probability q = j / bins, or down with 1 - q."""
         draw = (self._random >> 16) * self._design.bins >> 16
         self._values = tuple(
@@ -103,3 +99,10 @@ class Bank:
         )
         # Stirring in the stamp gives each pixel a sequence of its own, with no seed to distribute.
         self._random = xorshift32(self._random) ^ tick
+
+    _STEPS: ClassVar = {
+        "gap": _step_in_proportion,
+        "proportional": _step_in_proportion,
+        "markov": _step_at_random,
+        "paced": _step_at_own_pace,
+    }

@@ -104,7 +104,7 @@ class Controller:
                 self.done = self._whole
 
     def _check_is_due(self, cycle: int, settings: RunSettings) -> bool:
-        if not self._design.has_focus or settings.laser_off:
+        if not self._design.window.checks or settings.laser_off:
             return False
         return _stage_at(cycle, settings) > _stage_at(cycle - 1, settings)
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 
-from .. import pacing
 from ..constants import GATE_CLOCKS, READOUT_FRACTION_BITS
 from ..design import PixelDesign
+from ..kinds import pacing
 from .controller import Beat
 
 

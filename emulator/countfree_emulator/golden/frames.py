@@ -32,4 +32,4 @@ def _run(design: PixelDesign, settings: RunSettings, words: Words) -> Iterator[i
             if binner == 0:
                 yield model.outputs().detections
             yield model.outputs().boundary
-        yield from (getattr(model.outputs(), name) for name in design.window_registers)
+        yield from (getattr(model.outputs(), name) for name in design.window.registers)

@@ -9,7 +9,7 @@ from .controller import Beat
 
 
 class Report(NamedTuple):
-    """What the scouts show, `design.window_clocks` after a word."""
+    """What the scouts show, `design.window.clocks` after a word."""
 
     beat: Beat = Beat()
     detected: bool = False  # in the window; with the laser off, anywhere
@@ -25,7 +25,7 @@ class Scouts:
 
     def __init__(self, design: PixelDesign) -> None:
         self._design, self._busy_clocks = design, 0
-        self._on_the_way = deque([Report()] * design.window_clocks, design.window_clocks)
+        self._on_the_way = deque([Report()] * design.window.clocks, design.window.clocks)
         self.lost = False  # the last clock's detection came too soon after the one before
         self._forget()
 
@@ -43,7 +43,7 @@ class Scouts:
         return self._is_gated(settings) and self.report.score == self._design.top_score and epochs >= 2
 
     def _is_gated(self, settings: RunSettings) -> bool:
-        return self._design.has_gate and bool(settings.gated)
+        return self._design.window.has_gate and bool(settings.gated)
 
     @property
     def _sure(self) -> bool:

@@ -11,7 +11,7 @@ from .front_end import armed_again_at
 from .pixel import ARMED_AT, DETECTIONS, LASER_OFF_DETECTIONS, Parameters, two_banks
 
 # Further columns of a pixel's state.
-CHECKS_MADE, LOCK_CHECK, WINDOW_START = range(4, 7)
+WINDOW_START, CHECKS_MADE, LOCK_CHECK = range(4, 7)
 _PHOTONS_AT_ONCE = 512
 _NEVER = 1 << 62
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..common.array_types import Ints, Longs
 from ..common.jit import compiled
+from ..kinds.rules import RULES
 from .binner_vector import VECTOR_BINNERS, step_vector
 from .front_end import armed_again_at
 from .xorshift import next_xorshift32
@@ -15,6 +16,7 @@ ARMED_AT, DETECTIONS, LASER_OFF_DETECTIONS, RANDOM = range(4)
 
 _CACHE_LINE_INTS = 16
 _PHOTONS_AT_ONCE = 512
+_MARKOV = list(RULES).index("markov")
 
 
 class Parameters(NamedTuple):
@@ -22,7 +24,7 @@ class Parameters(NamedTuple):
     bins: int
     dead_ticks: int
     synchronous: bool
-    markov: bool
+    rule: int  # its place in `RULES`
     fraction_bits: int
     hidden_bits: int
     value_max: int
@@ -65,9 +67,9 @@ def feed_pixels(
                     pixel, cycles[begin:end], ticks[begin:end], states[first + side], detections[side]
                 )
                 left, right = (left, count) if side else (count, 0)
-                if pixel.markov:
+                if pixel.rule == _MARKOV:
                     _step_markov(pixel.bins, banks[side], detections[side, :count], states[first + side])
-            if not pixel.markov:
+            if pixel.rule != _MARKOV:
                 _step_in_turns(pixel, banks[0], detections[0, :left], banks[1], detections[1, :right])
         for side in range(pair):
             for binner in range(pixel.bins):

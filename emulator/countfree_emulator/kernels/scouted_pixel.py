@@ -7,10 +7,11 @@ import numpy as np
 from ..common.array_types import Ints, Longs
 from ..common.jit import compiled
 from .front_end import armed_again_at
+from .paced_pixel import WINDOW_START
 from .pixel import ARMED_AT, DETECTIONS, LASER_OFF_DETECTIONS, Parameters
 
 # Further columns of a pixel's state. Each scout's place and score follow, in turn.
-LEADER, SCORE, WINDOW_START, WINDOW_CYCLE, FIRST_SCOUT = range(4, 9)
+LEADER, SCORE, WINDOW_CYCLE, FIRST_SCOUT = range(WINDOW_START + 1, WINDOW_START + 5)
 
 
 class Search(NamedTuple):

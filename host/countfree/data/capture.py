@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import Calibration, SensorConfig, plain_design
-from countfree_emulator.pacing import LAST_CHECK
+from countfree_emulator.constants import READOUT_FRACTION_BITS
 from countfree_emulator.photons import WINDOW_TYPES, Registers, boundary_type
 
 from .frames import chosen_frames
@@ -19,12 +19,6 @@ from .track import Track, join_tracks
 # Long captures travel as blocks of whole frames, of about this many pixels each.
 BLOCK_PIXELS = 1 << 15
 MAX_POOL = 15
-
-
-def pixel_kind(config: SensorConfig) -> str:
-    if config.scouts:
-        return "gated scouts" if config.mode == "gated" else "scouts"
-    return "gated" if config.mode == "gated" else "focus" if config.focus else config.rule
 
 
 class Truth(NamedTuple):
@@ -94,34 +88,26 @@ class Capture:
             raise ConfigError(f"the truth must have the frames' shape, {shape[1:3]}")
 
     def _keep_window(self) -> None:
-        config, design = self.config, plain_design(self.config)
-        if {name for name in WINDOW_TYPES if getattr(self, name) is not None} != set(design.window_registers):
+        window = self.config.window
+        if {name for name in WINDOW_TYPES if getattr(self, name) is not None} != set(window.registers):
             raise ConfigError(
                 "the registers window_start and lock_check go with focus, and window_start, window_cycle and "
                 "score with scouts: give that setting and all its registers, or none"
             )
-        most = {
-            "window_start": design.ticks - 1,
-            "lock_check": min(LAST_CHECK, config.cycles - 1),
-            "window_cycle": config.cycles - 1,
-            "score": design.top_score,
-        }
-        for name in design.window_registers:
-            self._keep_counts(name, self.shape, most[name], WINDOW_TYPES[name])
-        if config.focus and np.any(
-            self.boundaries[self.lock_check != 0] >> design.readout_fraction_bits >= design.window_ticks
+        for name in window.registers:
+            self._keep_counts(name, self.shape, window.most(self.config)[name], WINDOW_TYPES[name])
+        if window.checks and np.any(
+            self.boundaries[window.placed(self)] >> READOUT_FRACTION_BITS >= window.ticks
         ):
             raise ConfigError(
-                f"a locked pixel has a boundary past its window of {design.window_ticks} ticks: "
-                "check --window"
+                f"a locked pixel has a boundary past its window of {window.ticks} ticks: check {named('window')}"
             )
 
     def __repr__(self) -> str:
         config, (frames, rows, cols) = self.config, self.shape
-        kind = pixel_kind(config)
         counted = "" if self.detections is None else f", {self.detections.mean():,.0f} detections a pixel"
         return (
-            f"<Capture: {frames:,} frame(s) of {rows} x {cols} pixels; {kind}, {config.bins} bins, period "
+            f"<Capture: {frames:,} frame(s) of {rows} x {cols} pixels; {config.kind}, {config.bins} bins, period "
             f"{format_time(float(f'{config.period_s:.6g}'))}, {config.cycles:,} "
             f"cycles{counted}{'; with truth' * bool(self.truth)}>"
         )

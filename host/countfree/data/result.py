@@ -1,37 +1,13 @@
 """What a decoder made of a capture."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .frames import chosen_frames
-from .reasons import Reason
-
-# The name of each map in files, and in Python.
-MAP_NAMES = {
-    "distance": "distance_m",
-    "sigma": "sigma_m",
-    "signal": "signal",
-    "background": "background",
-    "reflectance": "reflectance",
-    "misfit": "misfit",
-    "valid": "valid",
-    "reason": "reason",
-    "saturated": "saturated",
-    "second_distance": "second_distance_m",
-    "second_sigma": "second_sigma_m",
-    "second_signal": "second_signal",
-    "width": "width_m",
-    "height": "height_m",
-    "second_height": "second_height_m",
-    "along_track": "along_track_m",
-    "latitude": "latitude_deg",
-    "longitude": "longitude_deg",
-    "noise": "noise_m",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,12 +50,12 @@ class Result:
     reflectance: NDArray[np.float64]
     misfit: NDArray[np.float64]
     valid: NDArray[np.bool_]
-    reason: NDArray[np.uint8] = None  # type: ignore[assignment]
-    saturated: NDArray[np.bool_] = None  # type: ignore[assignment]
+    reason: NDArray[np.uint8]
+    saturated: NDArray[np.bool_]
     second_distance_m: NDArray[np.float64] | None = None
     second_sigma_m: NDArray[np.float64] | None = None
     second_signal: NDArray[np.float64] | None = None
-    width_m: NDArray[np.float64] = None  # type: ignore[assignment]
+    width_m: NDArray[np.float64] | None = None
     height_m: NDArray[np.float64] | None = None
     second_height_m: NDArray[np.float64] | None = None
     along_track_m: NDArray[np.float64] | None = None
@@ -111,15 +87,9 @@ class Result:
             text += f", median sigma {np.nanmedian(self.sigma_m) * 1e3:.2g} mm"
         return text + ">"
 
-    def __post_init__(self) -> None:
-        if self.reason is None:
-            object.__setattr__(
-                self, "reason", np.where(self.valid, Reason.VALID, Reason.UNKNOWN).astype(np.uint8)
-            )
-        if self.saturated is None:
-            object.__setattr__(self, "saturated", np.zeros_like(self.valid))
-        if self.width_m is None:
-            object.__setattr__(self, "width_m", np.full(self.valid.shape, np.nan))
+
+# The name of each map in files, and in Python.
+MAP_NAMES = {each.name.removesuffix("_m").removesuffix("_deg"): each.name for each in fields(Result)}
 
 
 def result_maps(result: Result) -> dict[str, NDArray[Any]]:

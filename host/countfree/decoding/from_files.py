@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import whole_number
 from countfree_emulator.common.errors import FileError
 from countfree_emulator.common.units import format_time
-from countfree_emulator.config import SCOUT_FIELDS
 
 from ..data.capture import Capture, join_captures
 from ..data.result import Result
@@ -25,11 +24,8 @@ from .filters.temporal import filter_over_time
 from .pipeline import decode
 from .tracks import neighbourhood
 
-# What decides the registers, so that no setting can override it afterwards.
-_BUILT_IN = (
-    "ticks", "bins", "cycles", "mode", "rule", "dither",
-    "fraction_bits", "counter_bits", "focus", "window_ticks", *SCOUT_FIELDS,
-)  # fmt: skip
+# All else decides the registers, so that no setting can override it afterwards.
+_FREE = "period_s", "dead_time_s", "laser_off_cycles", "schedule"
 # A period that was measured twice, or rounded in a settings file, differs by less than these.
 _SAME_PERIOD, _SAME_PERIOD_S = 1e-4, 20e-12
 
@@ -119,7 +115,7 @@ def tally_for(path: StrPath, settings: Settings) -> Tally:
 
 def _overridden(path: StrPath, capture: Capture, settings: Settings) -> Capture:
     config = settings.config(capture.config)
-    for name in _BUILT_IN:
+    for name in (each.name for each in fields(config) if each.name not in _FREE):
         if getattr(config, name) != getattr(capture.config, name):
             raise FileError(
                 f"{path} was taken with {name} = {getattr(capture.config, name)}, not "

@@ -88,7 +88,7 @@ def decode(
         raise ConfigError(f"the edge filter needs sigma, which {method} does not give: use the median")
     if whole_number("returns", returns, 1, 2) == 2 and method != "fast":
         raise ConfigError(f"{method} knows one return: decode two by fast")
-    if method == "paper" and (config.windowed or capture.calibration.gate_ticks(config)):
+    if method == "paper" and (config.window.registers or capture.calibration.gate_ticks(config)):
         raise ConfigError(
             "the paper's decoder knows no window: decode a capture with focus, scouts or a gate by fast"
         )
@@ -185,7 +185,7 @@ def _result_of(
 
 def _tell_of_short_frames(pixels: Pixels, estimates: Estimates) -> None:
     """A lock throws away the photons that came before it, which a short frame cannot spare."""
-    if not pixels.config.focus:
+    if not pixels.config.window.checks:
         return
     starved = pixels.locked & (pixels.counts < 2 * pixels.config.bins) & (estimates.odds > _HINTING_ODDS)
     if np.count_nonzero(starved & ~estimates.valid) > _STARVED_SHARE * len(pixels):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,12 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from countfree_emulator.common.array_types import Bools, Floats, Longs
 from countfree_emulator.common.checks import one_of, real_number
 from countfree_emulator.common.errors import ConfigError
-from countfree_emulator.config import SensorConfig, places_of, plain_design
-from countfree_emulator.constants import GATE_EPOCH_CYCLES
+from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.light.scene import MAX_FLUX
-from countfree_emulator.pacing import exponents, step_share
-from countfree_emulator.schedule import stages_of
-from countfree_emulator.scouting import log_odds_a_point
+from countfree_emulator.photons import Registers
 
 from ..data.capture import Capture, register_arrays, ticks_of_registers
 from .background import (
@@ -28,21 +25,10 @@ from .background import (
     window_flux,
 )
 from .instrument import Instrument
+from .kinds import first_cycles, steps_of
 
 # Fewer detections than this cannot tell a return from chance.
 _LEAST_DETECTIONS = 3
-
-
-class Readout(NamedTuple):
-    """The registers of n pixels, as far as they were kept."""
-
-    boundaries: NDArray[np.unsignedinteger]  # (n, bins - 1)
-    detections: NDArray[np.uint32] | None = None
-    laser_off_detections: NDArray[np.uint32] | None = None
-    window_start: NDArray[np.uint16] | None = None
-    lock_check: NDArray[np.uint8] | None = None
-    window_cycle: NDArray[np.uint32] | None = None
-    score: NDArray[np.uint32] | None = None
 
 
 @dataclass(frozen=True)
@@ -54,7 +40,7 @@ class Pixels:
     """
 
     instrument: Instrument
-    readout: Readout
+    readout: Registers
     background: Floats | None = None
     rises: Floats | None = None
 
@@ -65,7 +51,7 @@ class Pixels:
         parts: list[Any] = [
             None if each is None else each[which] for each in (*self.readout, self.background, self.rises)
         ]
-        return Pixels(self.instrument, Readout(*parts[:-2]), *parts[-2:])
+        return Pixels(self.instrument, Registers(*parts[:-2]), *parts[-2:])
 
     def sample(self, most: int) -> "Pixels":
         """The golden ratio keeps it out of step with an image's rows."""
@@ -96,46 +82,20 @@ class Pixels:
     @cached_property
     def locked(self) -> Bools:
         """Whether the boundaries count from a window, as they always do behind scouts."""
-        if self.readout.lock_check is None:
-            return np.full(len(self), self.config.scouts > 0)
-        return self.readout.lock_check > 0
+        return np.asarray(np.zeros(len(self), bool) | self.config.window.placed(self.readout))
 
     @cached_property
     def gated(self) -> Bools:
         """Whether the SPAD slept outside that window."""
-        if self.config.mode != "gated":
-            return np.zeros(len(self), bool)
-        return (
-            self.locked
-            if self.readout.score is None
-            else self.readout.score == plain_design(self.config).top_score
+        return np.asarray(
+            self.locked & (self.config.mode == "gated") & self.config.window.settled(self.readout)
         )
-
-    @property
-    def search_evidence(self) -> Floats | float:
-        """Twice the log odds for a return that the leading scout's score gives.
-
-        The largest of so many scores that background alone has lifted lies about log(scouts) + 1 up.
-        """
-        if self.readout.score is None:
-            return 0.0
-        design, cell_ticks = plain_design(self.config), round(self.instrument.cell_ticks)
-        log_odds = (
-            log_odds_a_point(places_of(design, cell_ticks), self.config.settings.reward) * self.readout.score
-        )
-        return np.asarray(2 * (log_odds - np.log(design.scouts) - 1).clip(min=0))
 
     @cached_property
     def origin_ticks(self) -> Floats:
         """Where each pixel's window starts, or the recorded span."""
-        return (
-            np.where(
-                self.locked,
-                0 if self.readout.window_start is None else self.readout.window_start,
-                self.instrument.recorded_ticks[0],
-            )
-            * 1.0
-        )
+        start = 0 if self.readout.window_start is None else self.readout.window_start
+        return np.where(self.locked, start, self.instrument.recorded_ticks[0]) * 1.0
 
     @cached_property
     def span_ticks(self) -> NDArray[np.int64]:
@@ -147,16 +107,7 @@ class Pixels:
     @cached_property
     def cycles(self) -> Floats:
         """Those over which each pixel's registers were gathered."""
-        first, readout = np.zeros(len(self)), self.readout
-        if readout.lock_check is not None:
-            first += readout.lock_check * float(self.config.settings.stage_cycles)
-        elif readout.window_cycle is not None:
-            # The stamp that moves a window is not counted, so the count begins with the return's next.
-            first += readout.window_cycle + 1
-            first[self.gated] = (
-                readout.window_cycle[self.gated] // GATE_EPOCH_CYCLES + 2
-            ) * GATE_EPOCH_CYCLES
-        return (self.config.cycles - first).clip(min=1)
+        return (self.config.cycles - first_cycles(self)).clip(min=1)
 
     @cached_property
     def explaining_flux(self) -> Floats:
@@ -228,37 +179,14 @@ class Pixels:
 
     @cached_property
     def last_step_ticks(self) -> Floats:
-        """The step that each binner had at the end, shape (n, bins - 1)."""
-        design = plain_design(self.config)
-        if design.rule == "markov":
-            return np.ones(self.readout.boundaries.shape)
-        if design.scouts:
-            units = 2.0 ** (np.array(exponents(design, searching=False)) - design.fraction_bits)
-            steps = design.bins * np.interp(np.log2(self.counts) + 0.5, np.arange(len(units)), units)
-            return np.repeat(steps[:, None], design.binners, axis=1)
-        spans = np.where(self.locked, design.window_ticks, design.ticks)
-        top = np.asarray((spans[:, None] << design.readout_fraction_bits) - 1, np.int32)
-        gaps = np.diff(self.readout.boundaries.astype(np.int32), prepend=np.int32(0), append=top)
-        gaps = np.abs(gaps).astype(np.float32)
-        # A float's exponent is the number of bits in it, and far quicker to get at than by `frexp`.
-        gap_bits = (np.minimum(gaps[:, :-1], gaps[:, 1:]).view(np.int32) >> 23) - 126
-        if design.rule == "paced":
-            widest = design.wide_gap_log2 - (
-                design.window_halvings * self.locked[:, None] if self.config.focus else 0
-            )
-            searching = self.config.focus & ~self.locked
-            share = step_share(design.bins, self.counts, searching)[:, None]
-            return np.asarray(share / 2**design.readout_fraction_bits * (1 << (gap_bits - 1).clip(0, widest)))
-        stage = stages_of(design, self.config.settings)[-1]
-        halvings = (design.wide_gap_log2 + 1 - gap_bits.clip(min=0)).clip(0, stage.most_halvings)
-        return np.asarray(design.bins * 2.0 ** (stage.exponent - design.fraction_bits) / (1 << halvings))
+        return steps_of(self.config).last_ticks(self)
 
 
 def pixels_of(capture: Capture, background: ArrayLike | str | None) -> Pixels:
     """All that a decoder may see of a capture."""
     instrument, given = Instrument.of(capture.config, capture.calibration), None
     instrument = replace(instrument, overhead=capture.track is not None)
-    readout = Readout(**{name: v.reshape(-1, *v.shape[3:]) for name, v in register_arrays(capture).items()})
+    readout = Registers(**{name: v.reshape(-1, *v.shape[3:]) for name, v in register_arrays(capture).items()})
     if isinstance(background, str):
         one_of("background, if not a number,", background, ["fit"])
         readout = readout._replace(laser_off_detections=None)

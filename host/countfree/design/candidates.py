@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.config import NO_WINDOW, SensorConfig
+from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import PixelDesign
+from countfree_emulator.kinds.windows import NO_WINDOW
 from countfree_emulator.light.sampling import emulation_cost
 from countfree_emulator.light.scene import Scene
 
-from ..data.capture import pixel_kind
 from ..data.scoring import errors_m
 from ..decoding.pipeline import decode
 from ..rivals.comparison import compare
@@ -144,9 +144,8 @@ def _figures(errors: Floats) -> tuple[float, float, int]:
 
 
 def _name_of(config: SensorConfig, design: PixelDesign) -> str:
-    if config.scouts:
-        return f"{config.scouts} {pixel_kind(config)}, {config.bins} bins"
-    return f"{pixel_kind(config)}, {config.bins} bins, {design.adders} adder{'s' * (design.adders > 1)}"
+    adders = f", {design.adders} adder{'s' * (design.adders > 1)}" * (not design.window.confines)
+    return f"{config.kind}, {config.bins} bins{adders}"
 
 
 def affordable_runs(spec: Specification, config: SensorConfig, photons: float, least: int, most: int) -> int:

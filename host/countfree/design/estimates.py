@@ -23,7 +23,12 @@ _QUICKEST_CLOCK_HZ = 400e6
 def pixel_gates(design: PixelDesign) -> float:
     if design.scouts:
         adders = _A_SCOUTED_ADDER_BIT * design.adders * design.value_bits
-        logic = _A_SCOUTED_PIXEL + _A_GATE * design.has_gate + adders + _A_SCOUTS_PIPELINE * design.pipelined
+        logic = (
+            _A_SCOUTED_PIXEL
+            + _A_GATE * design.window.has_gate
+            + adders
+            + _A_SCOUTS_PIPELINE * design.pipelined
+        )
         return _A_STATE_BIT * design.state_bits + logic
     adder_bit = _A_PIPELINED_ADDER_BIT if design.pipelined else _A_PLAIN_ADDER_BIT
     return (

@@ -13,7 +13,7 @@ from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.config import Calibration, SensorConfig, most_detections, plain_design
 from countfree_emulator.constants import MAX_CYCLES, MAX_TICKS
-from countfree_emulator.pacing import CHECKS_AN_EXPOSURE, default_window_ticks, window_holding
+from countfree_emulator.kinds.pacing import CHECKS_AN_EXPOSURE, window_holding, window_within
 
 from ..io.settings import Settings
 
@@ -162,11 +162,9 @@ class Specification:
             **_fields_of(choice.kind),
         )
         if config.focus:
-            window = default_window_ticks(ticks, self.calibration.pulse.fwhm_s / config.tick_s)
-            if choice.wide:
-                span = max(2 * ticks / config.bins, 4 * self.calibration.pulse.fwhm_s / config.tick_s, 4)
-                window = min(window_holding(span), 1 << (ticks // 2).bit_length() - 1)
-            config = replace(config, window_ticks=window)
+            fwhm_ticks = self.calibration.pulse.fwhm_s / config.tick_s
+            least_ticks = 2 * ticks / config.bins if choice.wide else ticks / 16
+            config = replace(config, window_ticks=window_within(ticks, max(least_ticks, 4 * fwhm_ticks)))
         if given("window"):
             config = replace(config, window_ticks=window_holding(given("window") / config.tick_s))
         config = config.for_pulse(self.calibration.pulse)

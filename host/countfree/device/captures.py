@@ -10,11 +10,10 @@ from countfree_emulator.common.checks import one_of, real_number, whole_number
 from countfree_emulator.common.errors import ConfigError, DeviceError
 from countfree_emulator.common.interrupts import handling_stop_signals
 from countfree_emulator.common.units import format_time
-from countfree_emulator.config import Calibration, SensorConfig, places_of, plain_design
+from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.device.on_chip_scene import SceneRegisters, scene_pulse
 from countfree_emulator.device.register_map import SOURCES
 from countfree_emulator.light.flux import delay_ticks_of
-from countfree_emulator.scouting import default_reward
 
 from ..data.capture import Capture, Truth, capture_of_registers
 from ..io.capture_file import save_capture
@@ -27,8 +26,6 @@ from ..simulation import MAX_FRAMES
 from .delay_lines import TYPICAL_LEAD_TAPS, Offsets
 from .laser_sync import MOST_DIVIDER, agree
 from .sensor import Sensor, delay_lines_of, laser_sync_of
-
-_LEAST_WINDOW_CELLS, _LEAST_PLACES = 4, 4
 
 
 def iter_device(
@@ -78,7 +75,7 @@ def iter_device(
     if source == "pins" and lines:
         lines.use(_offsets(sensor, settings, config))
     elif source == "pins" and sensor.design.lanes > 2:
-        config = _for_coarse_pins(config, sensor.design.lanes // 2)
+        config = config.window.for_coarse_timer(config, sensor.design.lanes // 2)
         calibration = replace(calibration, resolution_s=config.tick_s * sensor.design.lanes / 2)
         notice(
             f"the pins resolve {calibration.resolution_s * 1e9:.3g}ns, which is {sensor.design.lanes / 2:g} "
@@ -124,23 +121,6 @@ def _config(sensor: Sensor, settings: Settings, source: str) -> SensorConfig:
             f"{format_time(config.period_s)}: build one with that --period, or give the bitstream's"
         )
     return config
-
-
-def _for_coarse_pins(config: SensorConfig, cell_ticks: int) -> SensorConfig:
-    """Stamps then fall on few ticks, so scouts meet more of them by chance, and need a smaller reward."""
-    if not config.scouts:
-        return config
-    design = plain_design(config)
-    if (
-        design.window_ticks < _LEAST_WINDOW_CELLS * cell_ticks
-        or places_of(design, cell_ticks) < _LEAST_PLACES
-    ):
-        raise ConfigError(
-            f"the pins resolve only {cell_ticks} ticks, which is too coarse for these scouts: build with "
-            f"--tdc, or with --window {format_time(_LEAST_WINDOW_CELLS * cell_ticks * config.tick_s)} and "
-            f"at most --scouts {max(config.ticks // (_LEAST_PLACES * cell_ticks), 1)}"
-        )
-    return replace(config, reward=config.reward or default_reward(places_of(design, cell_ticks)))
 
 
 def _offsets(sensor: Sensor, settings: Settings, config: SensorConfig) -> Offsets:

@@ -113,12 +113,11 @@ class FrameRunner:
         patience = math.ceil(
             (_WATCHDOG_TIMEOUTS * self._link.timeout_s + 0.5) * register_map.WATCHDOG_UNITS_A_SECOND
         )
-        # A bitstream from before the watchdog ignores this write.
         guard = Request(watchdog.address, [min(patience, (1 << watchdog.bits) - 1) * _fires_laser(frame)])
         return [*self._wanted(frame), guard, _STATE]
 
     def _pixel_reads(self, frame: Frame) -> list[Request]:
-        lock_words = len(self._design.window_registers)
+        lock_words = len(self._design.window.registers)
         first, count = register_map.DETECTIONS_SLOT - lock_words, self._design.bins + lock_words
         if frame.settings.laser_off:
             first, count = register_map.DETECTIONS_SLOT, 1

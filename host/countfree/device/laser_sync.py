@@ -156,7 +156,7 @@ class LaserSync:
 
     def _measure(self) -> float:
         design = self._design
-        plain = SensorConfig(scouts=design.scouts).settings
+        plain = SensorConfig().settings
         for seconds in _LOOKS_S:
             cycles = round(seconds * self._clock_hz / _LOOK_PERIOD_CLOCKS)
             settings = replace(plain, laser_off=1, cycles=cycles, dead_ticks=TDC_TURN_CLOCKS * design.lanes)

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from countfree_emulator.common.checks import real_number
 from countfree_emulator.common.errors import ConfigError, DeviceError
-from countfree_emulator.config import NO_WINDOW, SensorConfig, plain_design
-from countfree_emulator.design import RULES, PixelDesign, RunSettings
+from countfree_emulator.config import SensorConfig, plain_design
+from countfree_emulator.design import PixelDesign, RunSettings
 from countfree_emulator.device import register_map
 from countfree_emulator.device.on_chip_scene import SceneRegisters
 from countfree_emulator.device.protocol import FAST_BAUD
 from countfree_emulator.device.register_map import REGISTERS, SOURCES
+from countfree_emulator.kinds.rules import RULES
+from countfree_emulator.kinds.windows import NO_WINDOW
 from countfree_emulator.photons import Photons, Registers
 
 from .delay_lines import DelayLines
@@ -22,22 +24,9 @@ from .laser_sync import LaserSync
 from .link import Link
 from .replay_events import replay_events
 
-_BUILD_REGISTERS = [
-    register for register in REGISTERS.values() if register.address < REGISTERS["dead_ticks"].address
-]
-_BUILT_IN = (
-    "ticks",
-    "bins",
-    "rule",
-    "fraction_bits",
-    "counter_bits",
-    "window_ticks",
-    "scouts",
-    "reach_ticks",
-    "score_bits",
-)
-_OF_SCOUTS = "scouts", "reach_ticks", "score_bits", "gateless"
-_FEATURES = "taps", "link_queue", "fast_baud"
+# Those that never change. A bitstream that lacks one reads it as 0.
+_CONSTANT_RUNS = ("identity", "dead_ticks"), ("taps", "scene_distance")
+_BUILT_IN = "ticks", "bins", "rule", "fraction_bits", "counter_bits"
 
 
 class Sensor:
@@ -58,12 +47,8 @@ class Sensor:
         self._link = Link(port, real_number("the timeout (s)", timeout_s, 0.01, 3600))
         try:
             built = self._identify(design_hash)
-            # A bitstream from before these registers reads them as 0.
-            self.taps, self._link.queue_bytes, fast_baud = self._link.read(
-                REGISTERS[_FEATURES[0]].address, len(_FEATURES)
-            )
-            queues = bool(self.taps and self._link.read(REGISTERS["stamp_queue"].address)[0])
-            if fast_baud == FAST_BAUD:
+            self.taps, self._link.queue_bytes = built["taps"], built["link_queue"]
+            if built["fast_baud"] == FAST_BAUD:
                 self._link.speed_up()
         except BaseException:
             self._link.close()
@@ -76,11 +61,14 @@ class Sensor:
         self._runner = FrameRunner(self._link, self.design, self.pixels, self.clock_hz)
         self.has_sync = built["version"] == register_map.SYNC_VERSION
         self._sync = LaserSync(self._runner, self.design, self.clock_hz, port) if self.has_sync else None
+        queues = built["stamp_queue"] > 0
         self._lines = DelayLines(self._link, self._runner, self, queues, self._sync) if self.taps else None
 
     def _identify(self, design_hash: int | None) -> dict[str, int]:
-        port, words = self._link.port, self._link.read(0, len(_BUILD_REGISTERS))
-        built = {register.name: words[register.address] for register in _BUILD_REGISTERS}
+        port, words = self._link.port, dict[int, int]()
+        for first, stop in ((REGISTERS[name].address for name in run) for run in _CONSTANT_RUNS):
+            words |= enumerate(self._link.read(first, stop - first), start=first)
+        built = {name: words[each.address] for name, each in REGISTERS.items() if each.address in words}
         if built["identity"] != register_map.IDENTITY:
             raise DeviceError(f"{port} is not a countfree sensor: its identity is 0x{built['identity']:08X}")
         if not register_map.VERSION <= built["version"] <= register_map.SYNC_VERSION:
@@ -92,13 +80,9 @@ class Sensor:
             raise DeviceError(
                 f"{port} holds design {built['design_hash']}, not {design_hash}: load the right bitstream"
             )
-        built |= dict.fromkeys(_OF_SCOUTS, 0)
-        if built["version"] >= register_map.SCOUTS_VERSION:
-            words = self._link.read(REGISTERS[_OF_SCOUTS[0]].address, len(_OF_SCOUTS))
-            built |= dict(zip(_OF_SCOUTS, words, strict=True))
         try:
             flags = {name: bool(built[name]) for name in ("pipelined", "gateless")}
-            named = {**built, "rule": RULES[built["rule"]], **flags}
+            named = {**built, "rule": list(RULES)[built["rule"]], **flags}
             self.design = PixelDesign(**{field.name: named[field.name] for field in fields(PixelDesign)})  # type: ignore[arg-type]
         except (ConfigError, IndexError) as error:
             raise DeviceError(
@@ -121,11 +105,9 @@ class Sensor:
 
     def fitted(self, config: SensorConfig) -> SensorConfig:
         """`config` with the parameters that are built into this device."""
-        built = {name: getattr(self.design, name) for name in _BUILT_IN}
-        built |= {name: unset for name, unset in NO_WINDOW.items() if built.get(name) == 0}
-        return replace(
-            config, **built, focus=self.design.has_focus, reward=config.reward if self.design.scouts else None
-        )
+        window, known = self.design.window, vars(config) | vars(self.design)
+        built = {name: known[name] for name in (*_BUILT_IN, *window.fields)}
+        return replace(config, **NO_WINDOW | window.implied | built)
 
     def expose(self, config: SensorConfig, scene: SceneRegisters | None = None) -> Registers:
         """One frame from the SPAD pins, or from the on-chip scene."""
@@ -171,7 +153,7 @@ class Sensor:
 
     def _check(self, config: SensorConfig) -> None:
         asked = plain_design(config)
-        for name in _BUILT_IN:
+        for name in (*_BUILT_IN, *(name for name in NO_WINDOW if hasattr(asked, name))):
             if getattr(asked, name) != (built := getattr(self.design, name)):
                 raise DeviceError(
                     f"the design on {self._link.port} has {name} = {built}, not {getattr(asked, name)}: "
@@ -179,7 +161,7 @@ class Sensor:
                 )
         if self._lines:
             self._lines.check(config)
-        if config.mode == "gated" and self.design.gateless:
+        if config.mode == "gated" and not self.design.window.has_gate:
             raise DeviceError(
                 f"the design on {self._link.port} has no gate: leave out --mode gated, or build with it"
             )

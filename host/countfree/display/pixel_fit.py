@@ -72,15 +72,10 @@ def fit_pixel(capture: Capture, result: Result, row: int, col: int) -> PixelFit:
     ns_per_tick = config.tick_s * 1e9
     seen = pixels_of(pixel, None)
     locked = bool(seen.locked.item())
-    start_tick = 0 if pixel.window_start is None else pixel.window_start.item()
-    inside = (np.arange(config.ticks) - start_tick) % config.ticks < (config.window_ticks or 0)
+    inside = (np.arange(config.ticks) - seen.origin_ticks) % config.ticks < config.window.ticks
     awake = inside if seen.gated.item() else np.ones(config.ticks, bool)
 
-    verdict = verdict_on(result, row, col)
-    if pixel.lock_check is not None:
-        verdict += f", locked at check {pixel.lock_check.item()}" if locked else ", never locked"
-    if pixel.window_cycle is not None:
-        verdict += f", window from cycle {pixel.window_cycle.item():,}"
+    verdict = verdict_on(result, row, col) + config.window.story(pixel)
     reach_ticks = max(4 * capture.calibration.pulse.fwhm_s / config.tick_s, 6, 0.6 * inside.sum() * locked)
     peak_tick = flux.argmax() + 0.5
     return PixelFit(

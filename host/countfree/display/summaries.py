@@ -1,16 +1,17 @@
 """What is in a file, in words and in numbers."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from itertools import starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.units import format_time
-from countfree_emulator.config import plain_design
 from countfree_emulator.constants import MAX_TICKS
 
-from ..io.capture_file import capture_shape, format_version_of, iter_capture
+from ..io.capture_file import capture_shape, capture_version, iter_capture
 from ..io.instruments.readers import open_recording
 from ..io.kinds import kind_of
 from ..io.recordings.scan import Scan
@@ -18,137 +19,117 @@ from ..io.recordings.survey import survey
 from ..io.result_file import load_result
 from ..io.settings import Settings
 
-_Facts = tuple[dict[str, str], dict[str, Any]]
+
+class _Fact(NamedTuple):
+    """A line of text, and the same as numbers or words under their keys."""
+
+    label: str
+    text: str
+    figures: dict[str, Any]
 
 
 def describe(path: StrPath, *, numbers: bool = False, **options: Any) -> dict[str, Any]:
     """The facts of a capture, a result or a recording, as text. `options` are `open_recording`'s.
 
-    With `numbers`, further keys give the figures as numbers, with their units in their names.
+    With `numbers`, each figure is a number instead, with its unit in its key.
     """
     kind = kind_of(path)
-    text, figures = (
-        _capture(path)
+    facts = (
+        _recording(path, options)
+        if kind == "other"
+        else _capture(path)
         if kind == "capture"
         else _result(path)
-        if kind == "result"
-        else _recording(path, options)
     )
-    return text | figures if numbers else text
+    if numbers:
+        return {key: value for fact in facts for key, value in fact.figures.items()}
+    return {fact.label: fact.text for fact in facts}
 
 
-def _counts(shape: tuple[int, ...]) -> dict[str, int]:
-    return dict(zip(("frame_count", "row_count", "col_count")[-len(shape) :], map(int, shape), strict=True))
+def _plain(label: str, value: Any, key: str = "") -> _Fact:
+    return _Fact(label, str(value), {key or label: value})
 
 
-def _capture(path: StrPath) -> _Facts:
-    detections = locked = 0
+def _time(label: str, seconds: float | None, key: str, digits: int = 6) -> _Fact:
+    text = "not in the file" if seconds is None else format_time(float(f"{seconds:.{digits}g}"))
+    return _Fact(label, text, {key: seconds})
+
+
+def _shape(shape: tuple[int, ...]) -> _Fact:
+    names = ("frame", "row", "col")[-len(shape) :]
+    counts = {f"{name}_count": int(size) for name, size in zip(names, shape, strict=True)}
+    return _Fact(", ".join(f"{name}s" for name in names), ", ".join(map(str, shape)), counts)
+
+
+def _capture(path: StrPath) -> Iterator[_Fact]:
+    detections = settled = 0
     for block in iter_capture(path):
         detections += 0 if block.detections is None else int(block.detections.sum())
-        locked += 0 if block.lock_check is None else int(np.count_nonzero(block.lock_check))
-        locked += (
-            0 if block.score is None else int(np.sum(block.score == plain_design(block.config).top_score))
-        )
-    shape, config, calibration = capture_shape(path), block.config, block.calibration
-    settled = "sure" if config.scouts else "locked"
-    figures = {
-        "format_version": format_version_of(block),
-        **_counts(shape),
-        **{
-            name: getattr(config, name)
-            for name in ("period_s", "range_m", "tick_s", "dead_time_s", "dead_ticks")
-        },
-        "period_ticks": config.ticks,
-        "bin_count": config.bins,
-        "exposure_cycles": config.cycles,
-        "laser_off_cycles": config.laser_off_cycles if block.laser_off_detections is not None else 0,
-        **(
-            {"window_ticks": config.window_ticks, "locked_share": locked / math.prod(shape)}
-            if config.windowed
-            else {}
-        ),
-        **({"scout_count": config.scouts, "reach_ticks": config.reach_ticks} if config.scouts else {}),
-        "pulse_fwhm_s": calibration.pulse.fwhm_s,
-        "time_offset_s": calibration.time_offset_s,
-        "resolution_s": calibration.resolution_s or config.tick_s,
-        "mean_detections": None if block.detections is None else detections / math.prod(shape),
-    }
-    text = {
-        "kind": f"capture, format version {format_version_of(block)}",
-        "frames, rows, cols": ", ".join(map(str, shape)),
-        "period": f"{format_time(config.period_s)} (range {config.range_m:.4g} m)",
-        "ticks": str(config.ticks),
-        "bins": str(config.bins),
-        "dead time": f"{format_time(config.dead_time_s)} ({config.dead_ticks} ticks)",
-        "cycles": str(config.cycles),
-        "laser-off cycles": str(config.laser_off_cycles if block.laser_off_detections is not None else 0),
-        "mode": config.mode,
-        "rule": config.rule,
-        **({} if config.rule == "paced" else {"schedule": str(config.schedule)}),
-        **(
-            {"window": f"{config.window_ticks} ticks; {locked / np.prod(shape):.1%} {settled}"}
-            if config.windowed
-            else {}
-        ),
-        **(
-            {"scouts": f"{config.scouts}; reach {config.reach_ticks} ticks, reward {config.reward}"}
-            if config.scouts
-            else {}
-        ),
-        "pulse FWHM": f"{calibration.pulse.fwhm_s * 1e9:.3g}ns",
-        "time offset": format_time(calibration.time_offset_s),
-        **({"true resolution": format_time(calibration.resolution_s)} if calibration.resolution_s else {}),
-        "mean detections": "not kept" if block.detections is None else f"{detections / np.prod(shape):.1f}",
-        "truth": "none" if block.truth is None else "stored",
-        **block.notes,
-    }
-    return text, figures
+        settled += int(np.sum(block.config.window.settled(block)))
+    shape, version, config, calibration = (
+        capture_shape(path),
+        capture_version(path),
+        block.config,
+        block.calibration,
+    )
+    yield _Fact("kind", f"capture, format version {version}", {"kind": "capture", "format_version": version})
+    yield _shape(shape)
+    timing = {name: getattr(config, name) for name in ("period_s", "range_m", "tick_s")}
+    yield _Fact("period", f"{format_time(config.period_s)} (range {config.range_m:.4g} m)", timing)
+    yield _plain("ticks", config.ticks, "period_ticks")
+    yield _plain("bins", config.bins, "bin_count")
+    dead = {"dead_time_s": config.dead_time_s, "dead_ticks": config.dead_ticks}
+    yield _Fact("dead time", f"{format_time(config.dead_time_s)} ({config.dead_ticks} ticks)", dead)
+    yield _plain("cycles", config.cycles, "exposure_cycles")
+    yield _plain(
+        "laser-off cycles",
+        0 if block.laser_off_detections is None else config.laser_off_cycles,
+        "laser_off_cycles",
+    )
+    yield _plain("mode", config.mode)
+    yield _plain("rule", config.rule)
+    if config.stepping.scheduled:
+        yield _plain("schedule", str(config.schedule))
+    yield from starmap(_Fact, config.window.facts(config, settled / math.prod(shape)))
+    yield _time("pulse FWHM", calibration.pulse.fwhm_s, "pulse_fwhm_s", digits=3)
+    yield _time("time offset", calibration.time_offset_s, "time_offset_s")
+    yield _time("true resolution", calibration.resolution_s or config.tick_s, "resolution_s")
+    mean = None if block.detections is None else detections / math.prod(shape)
+    yield _Fact("mean detections", "not kept" if mean is None else f"{mean:.1f}", {"mean_detections": mean})
+    yield _plain("truth", "none" if block.truth is None else "stored")
+    yield from starmap(_plain, block.notes.items())
 
 
-def _result(path: StrPath) -> _Facts:
+def _result(path: StrPath) -> Iterator[_Fact]:
     result = load_result(path)
-    facts = {"kind": "result", "frames, rows, cols": ", ".join(map(str, result.valid.shape))}
-    facts["valid"] = f"{result.valid.mean():.1%}"
-    figures = {**_counts(result.valid.shape), "valid_share": float(result.valid.mean())}
-    labels = {
-        "distance_m": "distance (m)",
-        **({} if result.height_m is None else {"height_m": "height (m)"}),
-        "sigma_m": "sigma (m)",
-        "signal": "signal",
-        "background": "background",
-    }
-    for name, label in labels.items():
-        if np.isfinite(values := getattr(result, name)).any():
-            spread = np.nanquantile(values, [0, 1, 0.5]).tolist()
-            facts[label] = "{:.5g} to {:.5g}, median {:.5g}".format(*spread)
-            key = name if name.endswith("_m") else f"{name}_per_cycle"
-            figures |= {
+    yield _plain("kind", "result")
+    yield _shape(result.valid.shape)
+    yield _Fact("valid", f"{result.valid.mean():.1%}", {"valid_share": float(result.valid.mean())})
+    for name in "distance_m", "height_m", "sigma_m", "signal", "background":
+        if (values := getattr(result, name)) is not None and np.isfinite(values).any():
+            spread, key = (
+                np.nanquantile(values, [0, 1, 0.5]).tolist(),
+                name + "_per_cycle" * ("_" not in name),
+            )
+            figures = {
                 f"{which}_{key}": each for which, each in zip(("min", "max", "median"), spread, strict=True)
             }
-    return facts, figures
+            yield _Fact(
+                name.replace("_m", " (m)"), "{:.5g} to {:.5g}, median {:.5g}".format(*spread), figures
+            )
 
 
-def _recording(path: StrPath, options: dict[str, Any]) -> _Facts:
+def _recording(path: StrPath, options: dict[str, Any]) -> Iterator[_Fact]:
     recording = open_recording(path, **options)
     found = survey(recording, Settings(ticks=MAX_TICKS, dead_time="0").config(recording.config))
     scan = Scan.of(recording, found, recording.config.period_s)
-    figures = {
-        **_counts((1, 1) if recording.raster and not scan else recording.shape),
-        "period_s": recording.period_s or None,
-        "resolution_s": recording.resolution_s or None,
-        "recorded_cycles": int(found.cycles),
-        **({"frame_count": int(scan.frames), "pixel_cycles": int(scan.cycles)} if scan else {}),
-    }
-    text = {
-        "kind": recording.kind,
-        "rows, cols": ", ".join(map(str, (1, 1) if recording.raster and not scan else recording.shape)),
-        "period": f"{recording.period_s * 1e9:.6g}ns" if recording.period_s else "not in the file",
-        "resolution": format_time(float(f"{recording.resolution_s:.6g}"))
-        if recording.resolution_s
-        else "not in the file",
-        "cycles": f"{found.cycles:,}",
-        "channels": found.channel_list or "none with photons",
-        **({"scan": f"{scan.frames} frame(s), {scan.cycles:,} cycles a pixel"} if scan else {}),
-        **recording.notes,
-    }
-    return text, figures
+    yield _plain("kind", recording.kind)
+    yield _shape((1, 1) if recording.raster and not scan else recording.shape)
+    yield _time("period", recording.period_s or None, "period_s")
+    yield _time("resolution", recording.resolution_s or None, "resolution_s")
+    yield _Fact("cycles", f"{found.cycles:,}", {"recorded_cycles": int(found.cycles)})
+    yield _plain("channels", found.channel_list or "none with photons")
+    if scan:
+        counts = {"frame_count": int(scan.frames), "pixel_cycles": int(scan.cycles)}
+        yield _Fact("scan", f"{scan.frames} frame(s), {scan.cycles:,} cycles a pixel", counts)
+    yield from starmap(_plain, recording.notes.items())

@@ -10,7 +10,8 @@ import numpy as np
 
 from countfree_emulator.common.atomic import StrPath, replacing
 from countfree_emulator.common.errors import ConfigError
-from countfree_emulator.config import NO_WINDOW, SCOUT_FIELDS, Calibration, SensorConfig, plain_design
+from countfree_emulator.config import Calibration, SensorConfig, plain_design
+from countfree_emulator.kinds.windows import NO_WINDOW, window_with
 from countfree_emulator.light.pulse import MAX_PULSE_SAMPLES, Pulse
 from countfree_emulator.light.scene import MAX_PIXELS
 from countfree_emulator.photons import Registers
@@ -35,6 +36,8 @@ from .formats.read_errors import check_declared_size, reading
 FORMAT_VERSIONS = (1, 2, 3, 4)
 
 _TRUTH_NAMES = ("distance", "signal", "background")
+_CALIBRATED = "time_offset_s", "white_signal", "range_start_m"
+_TIMER = "resolution_s", "timing_error_s"  # which a file may lack
 _NOTE_PREFIX = "note_"
 _KIND = "a countfree capture"
 
@@ -56,8 +59,6 @@ def save_capture(path: StrPath, capture: Capture | Iterable[Capture]) -> tuple[i
             elif _layout(block) != first:
                 raise ConfigError("frames of one capture must share their configuration and shape")
             if not by_frame and (by_frame := not same_truth(block.truth, truth)):
-                with writer.editing() as file:
-                    file.attrs["format_version"] = max(format_version_of(block), 2)
                 step = max(BLOCK_PIXELS // block.boundaries[0, ..., 0].size, 1)
                 for start in range(0, frames, step):
                     _append_truth(writer, truth, (min(step, frames - start), *block.shape[1:]))
@@ -83,20 +84,6 @@ def _append_truth(writer: Hdf5Writer, truth: Truth | None, shape: tuple[int, ...
     )
 
 
-def format_version_of(capture: Capture) -> int:
-    """The oldest version that can hold a capture, so that older releases read all that they can."""
-    if capture.calibration.timing_error_s or capture.track is not None:
-        return 4
-    if capture.config.scouts:
-        return 3
-    calibration, by_frame = capture.calibration, not same_truth(capture.truth, capture.truth)
-    return (
-        2
-        if calibration.resolution_s or calibration.gate_s or by_frame or capture.config.rule == "paced"
-        else 1
-    )
-
-
 def _layout(block: Capture) -> tuple[Any, ...]:
     arrays = list(register_arrays(block)), block.track is None
     return block.config.resolved(), block.calibration, block.shape[1:], arrays
@@ -106,17 +93,13 @@ def _write_header(file: h5py.File, capture: Capture) -> None:
     calibration, settings = capture.calibration, asdict(capture.config.resolved())
     settings |= settings.pop("schedule")
     settings["dither"] = int(settings["dither"])  # MATLAB reads an HDF5 boolean as an enumeration
-    del settings["focus"]
-    for name in "window_ticks", *SCOUT_FIELDS:
-        if not settings[name]:
-            del settings[name]
+    for name in NO_WINDOW.keys() - capture.config.window.fields:
+        del settings[name]
     file.attrs.update(
-        format_version=format_version_of(capture),
+        format_version=FORMAT_VERSIONS[-1],
         **settings,
         readout_fraction_bits=plain_design(capture.config).readout_fraction_bits,
-        time_offset_s=calibration.time_offset_s,
-        white_signal=calibration.white_signal,
-        range_start_m=calibration.range_start_m,
+        **{name: getattr(calibration, name) for name in (*_CALIBRATED, *_TIMER)},
         fwhm_s=calibration.pulse.fwhm_s,
         pulse_bin_s=calibration.pulse.bin_s,
         pulse_start_s=calibration.pulse.start_s,
@@ -125,9 +108,6 @@ def _write_header(file: h5py.File, capture: Capture) -> None:
             for name, text in capture.notes.items()
         },
     )
-    for name in "resolution_s", "timing_error_s":
-        if getattr(calibration, name):
-            file.attrs[name] = getattr(calibration, name)
     if calibration.gate_s:
         file.attrs["gate_start_s"], file.attrs["gate_stop_s"] = calibration.gate_s
     file["pulse"] = calibration.pulse.weights
@@ -179,6 +159,11 @@ def capture_shape(path: StrPath) -> tuple[int, int, int]:
     return frames, rows, cols
 
 
+def capture_version(path: StrPath) -> int:
+    with reading(path, _KIND) as name, h5py.File(name) as file:
+        return int(file.attrs["format_version"])
+
+
 def _register_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     version = plain_value(file.attrs.get("format_version"))
     if version is None or "boundaries" not in file:
@@ -227,9 +212,7 @@ def _read_header(file: h5py.File) -> dict[str, Any]:
 
     schedule = Schedule(**{field.name: attribute(field.name) for field in fields(Schedule)})
     stored |= {"schedule": schedule, "dither": bool(attribute("dither"))}
-    stored["focus"] = "window_ticks" in stored and "scouts" not in stored
-    if "scouts" not in stored:
-        stored = NO_WINDOW | stored
+    stored = NO_WINDOW | window_with(list(file)).implied | stored
     weights = own_dataset(file, "pulse")
     check_declared_size("/pulse", weights.shape, weights.dtype.itemsize, MAX_PULSE_SAMPLES)
     pulse = Pulse(weights[()], attribute("pulse_bin_s"), attribute("pulse_start_s"))
@@ -237,9 +220,8 @@ def _read_header(file: h5py.File) -> dict[str, Any]:
         "config": SensorConfig(**{field.name: attribute(field.name) for field in fields(SensorConfig)}),
         "calibration": Calibration(
             pulse,
-            **{name: attribute(name) for name in ("time_offset_s", "white_signal", "range_start_m")},
-            resolution_s=stored.get("resolution_s", 0.0),
-            timing_error_s=stored.get("timing_error_s", 0.0),
+            **{name: attribute(name) for name in _CALIBRATED},
+            **{name: stored.get(name, 0.0) for name in _TIMER},
             gate_s=(stored["gate_start_s"], attribute("gate_stop_s")) if "gate_start_s" in stored else None,
         ),
         "notes": {

@@ -59,17 +59,13 @@ def load_registers(
                 f"{config.bins - 1}: give --bins {boundaries.shape[-1] + 1}, or name the other columns"
             )
         registers = _from_ticks(config, boundaries) if unit == "ticks" else _whole("boundaries", boundaries)
-        if (
-            unit == "registers"
-            and config.rule != "markov"
-            and not config.windowed
-            and registers.max() <= config.ticks
-        ):
+        may_be_small = not config.stepping.fractional or config.window.registers
+        if unit == "registers" and not may_be_small and registers.max() <= config.ticks:
             notice(
                 f"no boundary in {file} is above {config.ticks}; if they are in ticks, give "
                 "--boundary-unit ticks"
             )
-        if unit == "ticks" and config.windowed:
+        if unit == "ticks" and config.window.registers:
             raise ConfigError(
                 "boundaries with focus or scouts count from their window: give them as registers"
             )

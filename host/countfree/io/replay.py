@@ -123,7 +123,7 @@ def iter_replay(
         raise ConfigError(f"{recording.path} has one pixel, so there is nothing to pool: leave out --pool")
     recorded, config = _in_time_order(recording, config, channel), pooled_config(config, pool)
     photons = recording.photons or (a_frame if scan or photons_per_frame else None)
-    if photons and config.schedule is None and config.rule != "paced":
+    if photons and config.schedule is None and config.stepping.scheduled:
         config = replace(
             config, schedule=Schedule.for_photons(max(photons * pool**2, 1), config.ticks, config.rule)
         )

@@ -18,6 +18,7 @@ from countfree_emulator.common.checks import real_number, whole_number
 from countfree_emulator.common.errors import ConfigError, FileError
 
 from ..data.capture import BLOCK_PIXELS
+from ..data.reasons import Reason
 from ..data.result import MAP_NAMES, Result, result_maps
 from ..notices import notice
 from . import depth_images
@@ -239,5 +240,8 @@ def _maps(file: Path, read: Callable[[str], Any]) -> dict[str, Any]:
 
 
 def _result_of(maps: dict[str, Any]) -> Result:
-    kinds = {"valid": bool, "saturated": bool, "reason": np.uint8}
+    """The first results were stored without three of today's maps."""
+    kinds, valid = {"valid": bool, "saturated": bool, "reason": np.uint8}, np.array(maps["valid"], bool)
+    unknown = {"reason": np.where(valid, Reason.VALID, Reason.UNKNOWN), "saturated": np.zeros_like(valid)}
+    maps = unknown | {"width_m": np.full(valid.shape, np.nan)} | maps
     return Result(**{name: np.array(values, kinds.get(name, float)) for name, values in maps.items()})

@@ -167,7 +167,7 @@ class Settings:
 
     def _paced(self, config: SensorConfig) -> SensorConfig:
         from countfree_emulator.config import plain_design
-        from countfree_emulator.pacing import window_holding
+        from countfree_emulator.kinds.pacing import window_holding
 
         if (window_s := self.get("window")) is not None:
             ticks = window_holding(

@@ -72,7 +72,7 @@ def registers_in_vcd(file: Path, config: SensorConfig) -> tuple[NDArray[np.int64
             f"it has no scope with the pixel's ports ({', '.join(_PORTS)}): dump the whole instance"
         )
     top = max(tops, key=len)
-    lock_ports = tuple(plain_design(config).window_registers)
+    lock_ports = tuple(plain_design(config).window.registers)
     if {port for port in WINDOW_TYPES if top + port in paths} != set(lock_ports):
         raise ConfigError(
             "its pixel and this configuration differ in focus or scouts: give --focus or --scouts if the "

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.config import NO_WINDOW, SensorConfig, plain_design
+from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.emulator import emulate
+from countfree_emulator.kinds.windows import NO_WINDOW
 
 from ..data.capture import capture_of_registers
 from ..decoding.fit.forward import quantile_ticks

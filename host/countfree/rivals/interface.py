@@ -8,8 +8,9 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.checks import one_of
-from countfree_emulator.config import NO_WINDOW, Calibration, SensorConfig
+from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.emulator import detect
+from countfree_emulator.kinds.windows import NO_WINDOW
 from countfree_emulator.light.flux import distance_m_of
 from countfree_emulator.photons import Photons
 

@@ -28,20 +28,15 @@ def _budget_bits(config: SensorConfig, equal: Budget) -> int:
 
 @dataclass(frozen=True)
 class ZoomHistogram:
-    """A `Zoom` of so many counters, or of as many as fit a budget. The rest is as for `Zoom.of`."""
+    """A `Zoom` of so many counters, or of as many as fit a budget."""
 
     counters: Budget | int
-    last_bin_ticks: int | None = None
-    ratio: int | None = None
-    search_share: float = 0.8
     counter_bits: int | None = None
 
     def zoom(self, config: SensorConfig, fwhm_ticks: float = 0.0) -> Zoom:
         def of(counters: int, bits: int | None) -> Zoom:
             widest = 1 << max(int(np.ceil(_WINDOW_WIDTHS * fwhm_ticks / counters)) - 1, 0).bit_length()
-            return Zoom.of(
-                config, counters, self.last_bin_ticks or widest, self.ratio, self.search_share, bits
-            )
+            return Zoom.of(config, counters, widest, bits)
 
         sizes = [1 << power for power in range(2, max(config.ticks.bit_length(), 3))]
         if isinstance(self.counters, int):

@@ -39,7 +39,7 @@ _BLUE, _VERMILION, _GREEN, _ORANGE, _PINK, _SKY, _BLACK = PALETTE
 # A pixel keeps its colour from chart to chart.
 COLOURS = {
     **dict.fromkeys(("gap", "fast", "fast, background counted"), _BLUE),
-    **dict.fromkeys(("focus", "small"), _VERMILION),
+    "focus": _VERMILION,
     **dict.fromkeys(("zoom", "zoom-32"), _GREEN),
     **dict.fromkeys(("histogram", "ewh-likelihood-full"), _BLACK),
     "scouts": _ORANGE,

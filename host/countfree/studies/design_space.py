@@ -17,7 +17,6 @@ from ..design.energy import measure_energy
 from ..design.estimates import SKY130_GATE_UM2, histogram_gates, pixel_gates, zoom_gates
 from ..display.figures import new_figure
 from ..io.liberty_file import load_libraries, with_clock_gates
-from ..io.settings import Settings
 from ..rivals.comparison import METHODS, compare
 from ..rivals.interface import Method, counter_bits
 from ..rivals.partial_histograms import ZoomHistogram
@@ -59,7 +58,7 @@ def design_space(plan: Plan) -> Outcome:
             }
             rows.append(cell | cost | found | _area(pixel_gates(design), "estimate"))
             to_map += [(rows[-1], config, design, 0)] * (
-                design.sharing == design.bins or config == base or design.scouts > 0
+                design.sharing == design.bins or config == base or design.window.confines
             )
 
     front = replace(base.design(lanes=16, narrow=True), counter_bits=counter_bits(base))
@@ -114,7 +113,6 @@ def _sensors(plan: Plan) -> list[tuple[str, SensorConfig, tuple[int, ...]]]:
         sensors += [("paced", SensorConfig(bins=bins, rule="paced"), (bins,)) for bins in (8, 16, 32)]
         sensors += [("focus", SensorConfig(bins=bins, focus=True), (bins,)) for bins in (8, 16, 32)]
         sensors += [("scouts", SensorConfig(bins=bins, scouts=scouts), (1,)) for scouts, bins in _SCOUTS]
-        sensors += [("small", Settings(small=True).config(), (8,))]
         sensors += [("proportional", SensorConfig(rule="proportional"), (32,))]
         sensors += [("gap, fewer bits", SensorConfig(fraction_bits=bits), (32,)) for bits in (9, 11)]
     return list(sensors)
@@ -140,7 +138,7 @@ def _area(gates: float, source: str) -> Row:
 def _draw(axes: Axes, rows: list[Row], cost: str, label: str) -> None:
     lines = {
         name: [row for row in where(rows, method=name) if row["sharing"] > 1 or name == "scouts"]
-        for name in ("gap", "paced", "focus", "small", "scouts")
+        for name in ("gap", "paced", "focus", "scouts")
     }
     for name, methods in ("zoom", ("zoom",)), ("histogram", ("ewh-likelihood", "ewh-likelihood-full")):
         own = [row for row in rows if row["method"] in methods]
@@ -148,13 +146,13 @@ def _draw(axes: Axes, rows: list[Row], cost: str, label: str) -> None:
         lines[f"{name} in SRAM"] = [row for row in own if "SRAM" in row["area_from"]]
     for name, line in lines.items():
         if line:
-            style = ":o" if "SRAM" in name else "*" if name == "small" else "-o"
+            style = ":o" if "SRAM" in name else "-o"
             axes.plot(
                 [row[cost] for row in line],
                 [row["rmse_m"] * 1e3 for row in line],
                 style,
                 color=COLOURS[name.removesuffix(" in SRAM")],
-                markersize=14 if name == "small" else 4,
+                markersize=4,
                 label=name,
             )
     axes.set(xlabel=label, ylabel="RMSE (mm)")

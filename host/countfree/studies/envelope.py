@@ -84,9 +84,8 @@ def summary_of(cells: list[Row]) -> list[Row]:
 
 def _described(sensor: Sensor) -> str:
     instrument, config = sensor.setup.instrument, sensor.setup.config
-    window = f"{config.scouts} scouts" if config.scouts else "focus" if config.focus else config.rule
     return (
-        f"{window}, {config.mode}, {config.bins} bins, {config.ticks} ticks, dead for {config.dead_ticks}, "
+        f"{config.kind}, {config.mode}, {config.bins} bins, {config.ticks} ticks, dead for {config.dead_ticks}, "
         f"a pulse of {instrument.pulse_ticks:.2g}, {config.cycles:,} cycles, background "
         f"{sensor.background:.2g} ({sensor.setup.background_source})"
     )

@@ -45,25 +45,21 @@ class Board:
     synthesis_options: str
     yosys_setup: str
     pixels: int
-    pixels_paced: int
-    pixels_with_focus: int
-    pixels_with_scouts: int
+    pixels_of_kind: dict[str, int]
     lanes: int
     sharing: int
     dead_time_bits: int
     cycle_bits: int
     pulled_up: dict[str, str]
     hold_pins: Callable[[Module, Any], None]
-    queue_bytes: int = 0
+    queue_bytes: int
     taps: int = 0
     sync_pin: str = ""
     laser_drive: dict[str, str] = field(default_factory=dict)
 
     def pixels_for(self, design: PixelDesign) -> int:
         """How many pixels it gets by default."""
-        if design.window_ticks:
-            return self.pixels_with_scouts if design.scouts else self.pixels_with_focus
-        return self.pixels_paced if design.rule == "paced" else self.pixels
+        return self.pixels_of_kind.get(design.window.name or design.rule, self.pixels)
 
     def sensor(
         self,
@@ -247,9 +243,7 @@ BOARDS = {
         # The part is nearly full, so map for area and not for depth.
         yosys_setup="scratchpad -set abc9.script +&dc2;&dch,-f;&if,-a;&mfs;&st;&dch;&if,-a;&mfs",
         pixels=8,
-        pixels_paced=7,
-        pixels_with_focus=4,
-        pixels_with_scouts=2,
+        pixels_of_kind={"paced": 7, "focus": 4, "scouts": 2},
         lanes=2,
         sharing=32,
         dead_time_bits=12,
@@ -273,9 +267,7 @@ BOARDS = {
         synthesis_options="-nowidelut",
         yosys_setup="",
         pixels=16,
-        pixels_paced=16,
-        pixels_with_focus=16,
-        pixels_with_scouts=8,
+        pixels_of_kind={"paced": 16, "focus": 16, "scouts": 8},
         lanes=32,
         sharing=6,
         dead_time_bits=16,

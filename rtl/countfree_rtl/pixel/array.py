@@ -30,7 +30,7 @@ class PixelArray(wiring.Component):
         self, design: PixelDesign, pixels: int = 1, arrival_clocks: int = 0, gate_lead_clocks: int = 0
     ) -> None:
         self._design, self._arrival_clocks, self._gate_lead_clocks = design, arrival_clocks, gate_lead_clocks
-        settling_clocks = design.window_clocks + max(design.update_latency_clocks, _LOST_COUNTER_CLOCKS)
+        settling_clocks = design.window.clocks + max(design.update_latency_clocks, _LOST_COUNTER_CLOCKS)
         self.controller = Controller(
             design, arrival_clocks + _FRONT_END_CLOCKS + settling_clocks, gate_lead_clocks
         )
@@ -54,8 +54,8 @@ class PixelArray(wiring.Component):
                 "boundary": Out(design.readout_bits),
                 "detections": Out(design.counter_bits),
                 "lost": Out(LOST_COUNTER_BITS),
-                **({"gate": Out(pixels * design.lanes)} if design.has_gate else {}),
-                **{name: Out(bits) for name, bits in design.window_registers.items()},
+                **({"gate": Out(pixels * design.lanes)} if design.window.has_gate else {}),
+                **{name: Out(bits) for name, bits in design.window.registers.items()},
             }
         )
 
@@ -86,8 +86,8 @@ class PixelArray(wiring.Component):
                 self.detected[index].eq(front_end.detection.valid),
                 self.detected_tick.word_select(index, design.tick_bits).eq(front_end.detection.tick),
             ]
-            if scouts := pixel.bank.scouts:
-                m.d.comb += scouts.reward.eq(self.reward)
+            if "reward" in self.signature.members:
+                m.d.comb += pixel.bank.placer.reward.eq(self.reward)
 
         newly_lost = delayed(m, count_set_bits(Cat(pixel.bank.lost for pixel in self._pixels)), "newly_lost")
         total = self.lost + newly_lost
@@ -101,7 +101,7 @@ class PixelArray(wiring.Component):
     def _awake(self, m: Module, index: int) -> Value | int:
         """The lanes of a pixel's `arrivals` that its gate lets through."""
         controller, bank = self.controller, self._pixels[index].bank
-        if not self._design.has_gate:
+        if not self._design.window.has_gate:
             return -1
         m.submodules[f"gate_{index}"] = gate = Gate(self._design)
         m.d.comb += [
@@ -110,12 +110,10 @@ class PixelArray(wiring.Component):
             gate.tick.eq(controller.gate_tick),
         ]
         # The last frame's lock stands until the clear has come down the pipeline to it.
-        stale_clocks = self._arrival_clocks + _FRONT_END_CLOCKS + self._design.window_clocks - 1
+        stale_clocks = self._arrival_clocks + _FRONT_END_CLOCKS + self._design.window.clocks - 1
         stale = Signal(stale_clocks, name=f"stale_{index}")
         m.d.sync += stale.eq(Cat(self.beat.clear, stale))
-        if scouts := bank.scouts:
-            m.d.comb += [scouts.gated.eq(self.gated), scouts.gate_epoch_ends.eq(controller.gate_epoch_ends)]
-        shut = scouts.shut if scouts else self.gated & bank.placer.locked
+        shut = bank.placer.shuts(m, self.gated, controller)
         m.d.comb += [gate.shut.eq(shut & ~stale.any()), gate.window_start.eq(bank.placer.window_start)]
         m.d.comb += self.gate.word_select(index, self._design.lanes).eq(gate.lanes)
         lanes = gate.lanes
@@ -133,7 +131,7 @@ class PixelArray(wiring.Component):
         pixel = delayed(m, self.read_pixel, "addressed_pixel")
         exists = delayed(m, self.read_binner < design.binners, "addressed_exists")
         binner, reading, controller = self.read_binner, self.done, self.controller
-        if design.has_focus:
+        if design.window.checks:
             binner = Mux(controller.scanning, controller.scanned, binner)
             reading |= delayed(m, controller.scanning, "scanning_row")
         row = delayed(m, select(binner, [j // design.adders for j in binners]), "addressed_row")
@@ -141,15 +139,15 @@ class PixelArray(wiring.Component):
 
         load_on_change(m, self.detections, select(pixel, [each.detections for each in pixels]), sleeps)
 
-        busy_with_frames = design.sharing > 1 or design.has_focus
+        busy_with_frames = design.sharing > 1 or design.window.checks
         readable = delayed(m, exists & self.done if busy_with_frames else exists, "readable", 2)
         m.d.comb += [each.bank.read_row.eq(row) for each in pixels]
         m.d.comb += [each.bank.reading.eq(reading) for each in pixels]
         picked = [picked_boundary(m, design, each.bank, column, index) for index, each in enumerate(pixels)]
-        if design.has_focus:
+        if design.window.checks:
             for each, value in zip(pixels, picked, strict=True):
                 m.d.comb += [each.bank.check.eq(controller.check), each.bank.scanned.eq(value)]
-        for name in design.window_registers:
+        for name in design.window.registers:
             chosen = select(pixel, [getattr(each.bank.placer, name) for each in pixels])
             load_on_change(m, getattr(self, name), chosen, sleeps)
         boundary = Signal.like(self.boundary, name="pixel_boundary")

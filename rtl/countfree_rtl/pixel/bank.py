@@ -16,6 +16,8 @@ from .interfaces import beat_layout, check_layout, detection_layout
 from .scouts import Scouts
 from .stepping import Step, fine_bits, hold_step, increments, read_out, stepped_value
 
+_PLACERS = {"focus": Focus, "scouts": Scouts}
+
 
 class Bank(wiring.Component):
     """Steps every binner for each detection of the exposure.
@@ -25,20 +27,24 @@ class Bank(wiring.Component):
     A parallel bank's shows its one row at once.
 
     The pixel's counter should count `counted` and clear on `fresh`, and give its value as `count`.
-    With focus or scouts these two, and the steps, come `design.window_clocks` later and only for
+    With focus or scouts these two, and the steps, come `design.window.clocks` later and only for
     detections in the window.
     """
 
     def __init__(self, design: PixelDesign) -> None:
         self._design = design
-        self.focus = Focus(design) if design.has_focus else None
-        self.scouts = Scouts(design) if design.scouts else None
+        # What places the window. It has `design.window.registers` as its ports.
+        self.placer: Any = _PLACERS[design.window.name](design) if design.window.name else None
         super().__init__(
             {
                 "count": In(design.counter_bits),
                 "counted": Out(1),
                 "fresh": Out(1),
-                **({"check": In(check_layout()), "scanned": In(design.readout_bits)} if self.focus else {}),
+                **(
+                    {"check": In(check_layout()), "scanned": In(design.readout_bits)}
+                    if design.window.checks
+                    else {}
+                ),
                 "beat": In(beat_layout(design)),
                 "detection": In(detection_layout(design)),
                 "lost": Out(1),
@@ -48,34 +54,23 @@ class Bank(wiring.Component):
             }
         )
 
-    @property
-    def placer(self) -> Any:
-        """What places the window, and has `design.window_registers` as its ports."""
-        return self.focus or self.scouts
-
     def _admit(self, m: Module, platform: object) -> tuple[Value, Value, Step, Value]:
         """The strobes of a fresh start and of a detection that the bank has time for; that detection's
         step; and the clocks since the last of either. The subclass drives any `step.stirring`.
         """
         design, beat, detection = self._design, self.beat, self.detection
         locked, restart = Const(0), Const(0)
-        if focus := self.focus:
-            m.submodules.focus = focus
-            m.d.comb += [focus.beat.eq(beat), focus.detection.eq(detection), focus.count.eq(self.count)]
-            m.d.comb += [focus.check.eq(self.check), focus.boundary.eq(self.scanned)]
-            beat, detection = delayed(m, beat, "window_beat"), focus.windowed
-            locked, restart = focus.locked, focus.restart
-        if scouts := self.scouts:
-            m.submodules.scouts = scouts
-            m.d.comb += [scouts.beat.eq(beat), scouts.detection.eq(detection)]
-            beat = delayed(m, beat, "window_beat", design.window_clocks)
-            detection, restart = scouts.windowed, scouts.restart
+        if placer := self.placer:
+            m.submodules[design.window.name] = placer
+            m.d.comb += [placer.beat.eq(beat), placer.detection.eq(detection)]
+            locked, restart = placer.attach(m, self), placer.restart
+            beat, detection = delayed(m, beat, "window_beat", design.window.clocks), placer.windowed
         m.d.comb += [self.counted.eq(detection.valid), self.fresh.eq(beat.clear | restart)]
 
         taken, clocks = detection.valid & beat.exposing, Const(0)
-        if scouts:
-            # They have let through only what the bank has time for.
-            m.d.sync += self.lost.eq(scouts.refused)
+        if design.window.confines:
+            # The placer has let through only what the bank has time for.
+            m.d.sync += self.lost.eq(placer.refused)
             if design.sharing > 1:
                 clocks, _ = sweep(m, taken | self.fresh, design.update_interval_clocks, "update")
         elif design.update_interval_clocks > 1:
@@ -92,7 +87,7 @@ class Bank(wiring.Component):
 
     def _either(self, step: Step, whole: Value | int, in_window: Value | int) -> Value:
         """The one before the lock, and the other after it."""
-        return Mux(step.in_window, in_window, whole) if self.focus else Value.cast(whole)
+        return Mux(step.in_window, in_window, whole) if self._design.window.checks else Value.cast(whole)
 
 
 class ParallelBank(Bank):

@@ -53,7 +53,7 @@ class Controller(wiring.Component):
                 "check": Out(check_layout()),
                 "moving": Out(1),
                 "gate_tick": Out(design.tick_bits),
-                **({"gate_epoch_ends": Out(1)} if design.scouts else {}),
+                **({"gate_epoch_ends": Out(1)} if design.window.confines else {}),
             }
         )
 
@@ -63,7 +63,7 @@ class Controller(wiring.Component):
 
         clear, whole, valid, checking = Signal(), Signal(), Signal(), Signal()
         resume_clocks = VERDICT_CLOCKS + max(design.update_interval_clocks, self._gate_clocks)
-        longest_wait = resume_clocks if design.has_focus else design.update_interval_clocks
+        longest_wait = resume_clocks if design.window.checks else design.update_interval_clocks
         wait = Signal(range(max(longest_wait, self._drain_clocks)))
         cycles_left = Signal.like(settings.cycles, name="cycles_left")
         m.d.comb += [
@@ -75,7 +75,7 @@ class Controller(wiring.Component):
         m.d.comb += self.moving.eq(valid | checking)
         last_word = self._keep_time(m, restart=clear, valid=self.moving)
         cycle_end = valid & last_word
-        if design.scouts:
+        if design.window.confines:
             self._count_cycles(m, restart=clear, cycle_end=cycle_end)
         else:
             stage_end = self._keep_schedule(m, restart=clear, cycle_end=cycle_end)
@@ -98,11 +98,11 @@ class Controller(wiring.Component):
                 with m.If(self.cancel | cycle_end & (cycles_left[1:] == 0)):
                     m.d.sync += [self.sampling.eq(0), whole.eq(~self.cancel), wait.eq(self._drain_clocks - 1)]
                     m.next = "DRAIN"
-                if design.has_focus:
+                if design.window.checks:
                     with m.Elif(stage_end & ~settings.laser_off):
                         m.d.sync += [self.sampling.eq(0), checking.eq(1), wait.eq(self._drain_clocks - 1)]
                         m.next = "SETTLE"
-            if design.has_focus:
+            if design.window.checks:
                 with m.State("SETTLE"), m.If(wait == 0):
                     m.d.sync += [self.scanning.eq(1), self.scanned.eq(0)]
                     m.next = "SCAN"
@@ -120,9 +120,9 @@ class Controller(wiring.Component):
                 m.d.sync += [self.busy.eq(0), self.done.eq(whole)]
                 m.next = "IDLE"
         m.d.comb += self.idle.eq(phases.ongoing("IDLE"))
-        if design.has_focus:
+        if design.window.checks:
             self._time_checks(m)
-        if design.has_gate:
+        if design.window.has_gate:
             self._time_gates(m, restart=clear)
         return m
 
@@ -145,7 +145,7 @@ class Controller(wiring.Component):
             m.d.sync += self.gate_tick.eq(first_tick)
         with m.Elif(self.moving):
             m.d.sync += self.gate_tick.eq(Mux(wraps, 0, self.gate_tick + design.lanes))
-        if design.scouts:
+        if design.window.confines:
             gate_cycle = Signal(range(GATE_EPOCH_CYCLES))
             m.d.sync += gate_cycle.eq(Mux(restart, first_cycle, gate_cycle + (self.moving & wraps)))
             m.d.comb += self.gate_epoch_ends.eq(self.moving & wraps & gate_cycle.all())
@@ -208,7 +208,7 @@ class Controller(wiring.Component):
             beat.exponent.eq(exponent),
             beat.most_halvings.eq(_least(trust, exponent)),
         ]
-        if design.has_focus:
+        if design.window.checks:
             m.d.comb += self.check.number.eq(stage)
             m.d.sync += self.check.last.eq(stage + 1 == settings.stages)
         return stage_end

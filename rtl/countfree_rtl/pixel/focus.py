@@ -1,12 +1,14 @@
 """The window on which a pixel locks, and its gate."""
 
+from typing import Any
+
 from amaranth import Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator import pacing
 from countfree_emulator.constants import CHECK_BITS, READOUT_FRACTION_BITS
 from countfree_emulator.design import PixelDesign
+from countfree_emulator.kinds import pacing
 
 from ..idioms import FOR_EXPORT, by_bit_length, delayed, difference_modulo, from_bit, only_if, wire
 from .interfaces import beat_layout, check_layout, detection_layout
@@ -35,6 +37,15 @@ class Focus(wiring.Component):
                 "lock_check": Out(CHECK_BITS),
             }
         )
+
+    def attach(self, m: Module, bank: Any) -> Value:
+        """Connect what else it needs of its bank. Returns whether that starts again in a window."""
+        m.d.comb += [self.count.eq(bank.count), self.check.eq(bank.check), self.boundary.eq(bank.scanned)]
+        return self.locked
+
+    def shuts(self, m: Module, gated: Value, controller: Any) -> Value:
+        """Whether the SPAD is to sleep outside the window."""
+        return gated & self.locked
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

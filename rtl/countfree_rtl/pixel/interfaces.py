@@ -33,7 +33,7 @@ def beat_layout(design: PixelDesign) -> data.StructLayout:
             "half_cells": READOUT_FRACTION_BITS + 1,
             "exponent": exponent_bits(design),
             "most_halvings": MAX_HALVINGS.bit_length(),
-            **({"cycle": design.cycle_bits, "ends_epoch": 1} if design.scouts else {}),
+            **({"cycle": design.cycle_bits, "ends_epoch": 1} if design.window.confines else {}),
         }
     )
 
@@ -58,7 +58,7 @@ def detection_layout(design: PixelDesign) -> data.StructLayout:
 
 def kept_cycle_bits(design: PixelDesign) -> int:
     """Of the laser cycle's number. Dither needs its lowest, and scouts note it whole."""
-    return design.cycle_bits if design.scouts else READOUT_FRACTION_BITS
+    return design.cycle_bits if design.window.confines else READOUT_FRACTION_BITS
 
 
 def exponent_bits(design: PixelDesign) -> int:

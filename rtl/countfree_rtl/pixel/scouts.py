@@ -10,7 +10,7 @@ A detection passes these stages, with a register after those that the builder na
 """
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
@@ -23,7 +23,7 @@ from .interfaces import beat_layout, detection_layout
 
 
 def scout_layout(design: PixelDesign) -> data.StructLayout:
-    return data.StructLayout({"place": design.place_bits, "score": design.score_bits})
+    return data.StructLayout({"place": design.window.place_bits, "score": design.score_bits})
 
 
 def lead_layout(design: PixelDesign) -> data.StructLayout:
@@ -59,7 +59,7 @@ def search(
     """
     reach, place_bits, window_bits = (
         design.reach_ticks,
-        design.place_bits,
+        design.window.place_bits,
         design.window_ticks.bit_length() - 1,
     )
 
@@ -116,7 +116,7 @@ def search(
 
 
 class Scouts(wiring.Component):
-    """`design.window_clocks` after a detection, either `restart` strobes, or `windowed` passes it on with its
+    """`design.window.clocks` after a detection, either `restart` strobes, or `windowed` passes it on with its
     tick counted from the window's start, or it is dropped. With the laser off, all are passed on.
 
     A detection that comes within `design.update_interval_clocks` of the last is `refused` at once.
@@ -145,24 +145,28 @@ class Scouts(wiring.Component):
                 "restart": Out(1),
                 "refused": Out(1),
                 "shut": Out(1),
-                **{name: Out(bits) for name, bits in design.window_registers.items()},
+                **{name: Out(bits) for name, bits in design.window.registers.items()},
             }
         )
 
+    def attach(self, m: Module, bank: Any) -> Value:
+        """As for `Focus`. Behind scouts a bank's whole span is the window."""
+        return Const(0)
+
+    def shuts(self, m: Module, gated: Value, controller: Any) -> Value:
+        m.d.comb += [self.gated.eq(gated), self.gate_epoch_ends.eq(controller.gate_epoch_ends)]
+        return self.shut
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        design, detection, lead, clocks = (
-            self._design,
-            self.detection,
-            self.lead,
-            self._design.window_clocks - 1,
-        )
+        design, detection, lead = self._design, self.detection, self.lead
+        clocks = design.window.clocks - 1
         if design.update_interval_clocks > 1:
             wanted = detection.valid & self.beat.exposing
             m.d.comb += self.refused.eq(wanted & sweep(m, wanted, design.update_interval_clocks, "search")[1])
         segment, scout = wire(m, segment_of(design, detection.tick), "asked"), Signal(scout_layout(design))
         m.d.comb += scout.eq(select(segment, self.scouts))
-        gated = self.gated if design.has_gate else Const(0)
+        gated = self.gated if design.window.has_gate else Const(0)
         stirring = None
         if platform == FOR_EXPORT:
             stir(m, stirring := Signal(name="stirring"), detection.valid, clocks)
@@ -186,7 +190,7 @@ class Scouts(wiring.Component):
                 m.d.sync += self.window_cycle.eq(beat.cycle)
         m.d.comb += [self.score.eq(lead.score), self.window_start.eq(lead.window_start)]
 
-        resting = self._await_gate(m, beat) if design.has_gate else Const(0)
+        resting = self._await_gate(m, beat) if design.window.has_gate else Const(0)
         m.d.sync += [
             self.restart.eq(searches & found.moves),
             self.windowed.valid.eq(valid & (~beat.exposing | found.inside & ~found.moves & ~resting)),

@@ -9,17 +9,19 @@ A pipelined bank spends a clock on each of these stages, and an unpipelined one 
     5 add, and stop at the range's end or, if paced, at the stamp
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 
-from countfree_emulator import pacing
 from countfree_emulator.constants import MARKOV_SEED, READOUT_FRACTION_BITS
 from countfree_emulator.design import PixelDesign
 
 from ..idioms import by_bit_length, delayed, wire, xorshift32
+
+# Keeps a value, under a name, for a stage.
+Held = Callable[..., Value]
 
 
 class Step(NamedTuple):
@@ -71,26 +73,85 @@ def hold_step(
             m.d.sync += kept.eq(due)
         return kept
 
-    if design.rule == "paced":
+    step = Step(Const(0), Const(0), Const(0), Const(0), locked, Const(0), stirring)
+    return _RULES[design.rule](design).instruct(m, step, held, beat, tick, taken, count)
+
+
+class _Proportional:
+    """What a rule decides: a detection's instructions, a binner's gain, and where a step stops."""
+
+    stops_at_stamp = False
+
+    def __init__(self, design: PixelDesign) -> None:
+        self.design = design
+
+    def instruct(
+        self, m: Module, step: Step, held: Held, beat: Value, tick: Value, taken: Value, count: Value
+    ) -> Step:
         stamp = held(Cat(beat.half_cells, tick), "stamp", 1)
-        exponent = by_bit_length(count, pacing.exponents(design, searching=False))
-        if design.has_focus:
-            exponent = Mux(locked, exponent, by_bit_length(count, pacing.exponents(design, searching=True)))
+        limit = held(beat.most_halvings, "most_halvings", 3) if self.design.most_halvings else Const(0)
+        return step._replace(stamp=stamp, most_halvings=limit, exponent=held(beat.exponent, "exponent", 4))
+
+    def gain(self, m: Module, step: Step, up: Value, rank: Value, halvings: Value, column: int) -> Value:
+        units = Signal(range(-self.design.bins, self.design.bins + 1), name=f"units_{column}")
+        m.d.comb += units.eq(Mux(up, rank, rank - self.design.bins))
+        exponent = (step.exponent - halvings)[: len(step.exponent)]
+        gain = Signal(signed(self.design.value_bits + 1), name=f"shifted_{column}")
+        m.d.comb += gain.eq(units << exponent)
+        return gain
+
+    def stop(self, step: Step, total: Value, up: Value) -> Value:
+        design = self.design
+        whole_word = design.value_max + 1 == 1 << design.value_bits
+        over = total[-2] if whole_word else total[design.fraction_bits : -1] >= design.ticks
+        return Mux(total[-1], 0, Mux(over, design.value_max, total[:-2]))
+
+
+class _Paced(_Proportional):
+    stops_at_stamp = True
+
+    def instruct(
+        self, m: Module, step: Step, held: Held, beat: Value, tick: Value, taken: Value, count: Value
+    ) -> Step:
+        stamp = held(Cat(beat.half_cells, tick), "stamp", 1)
+        exponent = by_bit_length(count, self.design.exponents(searching=False))
+        if self.design.window.checks:
+            exponent = Mux(
+                step.in_window, exponent, by_bit_length(count, self.design.exponents(searching=True))
+            )
         # A unit is never less than one bit, so the exponent is also the most halvings.
         limit = held(exponent, "most_halvings", 3)
         late = held(limit, "exponent", 4, steady=True), held(stamp, "late_stamp", 5, steady=True)
-        return Step(stamp, limit, late[0], Const(0), locked, late[1], stirring)
-    if design.rule != "markov":
-        stamp = held(Cat(beat.half_cells, tick), "stamp", 1)
-        limit = held(beat.most_halvings, "most_halvings", 3) if design.rule == "gap" else Const(0)
-        return Step(stamp, limit, held(beat.exponent, "exponent", 4), Const(0), locked, Const(0), stirring)
-    random = Signal(32, init=MARKOV_SEED)
-    with m.If(beat.clear):
-        m.d.sync += random.eq(MARKOV_SEED)
-    with m.Elif(taken):
-        m.d.sync += random.eq(xorshift32(random) ^ tick)
-    draw = held((random[16:] * design.bins)[16:], "draw", 4)
-    return Step(held(tick + 1, "stamp", 1), Const(0), Const(0), draw, locked, Const(0), stirring)
+        return step._replace(stamp=stamp, most_halvings=limit, exponent=late[0], late_stamp=late[1])
+
+    def stop(self, step: Step, total: Value, up: Value) -> Value:
+        """Stamps are in range, so a value that stops at them is too."""
+        still_below = total[fine_bits(self.design) :].as_signed() < step.late_stamp
+        return Mux(still_below == up, total[:-2], step.late_stamp.shift_left(fine_bits(self.design)))
+
+
+class _Markov(_Proportional):
+    def instruct(
+        self, m: Module, step: Step, held: Held, beat: Value, tick: Value, taken: Value, count: Value
+    ) -> Step:
+        random = Signal(32, init=MARKOV_SEED)
+        with m.If(beat.clear):
+            m.d.sync += random.eq(MARKOV_SEED)
+        with m.Elif(taken):
+            m.d.sync += random.eq(xorshift32(random) ^ tick)
+        draw = held((random[16:] * self.design.bins)[16:], "draw", 4)
+        return step._replace(stamp=held(tick + 1, "stamp", 1), draw=draw)
+
+    def gain(self, m: Module, step: Step, up: Value, rank: Value, halvings: Value, column: int) -> Value:
+        lucky = step.draw < rank
+        return Cat(up == lucky, ~up & ~lucky).as_signed()
+
+    def stop(self, step: Step, total: Value, up: Value) -> Value:
+        """The chain cannot leave 0 .. ticks: no stamp lies below the one or at the other."""
+        return total[: self.design.value_bits]
+
+
+_RULES = {"gap": _Proportional, "proportional": _Proportional, "markov": _Markov, "paced": _Paced}
 
 
 def increments(
@@ -112,39 +173,18 @@ def increments(
     """
     clocks, staged = int(design.pipelined), partial(delayed, m, reset_less=True, when=step.stirring)
     halvings = _halvings(m, design, step, [read_out(design, value) for value in coarse], below, above)
-    gains = []
+    gains, rule = [], _RULES[design.rule](design)
     for column, (value, rank) in enumerate(zip(coarse, ranks, strict=True), start=1):
         up = staged(value < step.stamp, f"up_{column}", 3 * clocks)
-        if design.rule == "markov":
-            lucky = step.draw < rank
-            gain = Cat(up == lucky, ~up & ~lucky).as_signed()
-        else:
-            units = Signal(range(-design.bins, design.bins + 1), name=f"units_{column}")
-            m.d.comb += units.eq(Mux(up, rank, rank - design.bins))
-            exponent = (step.exponent - halvings[column - 1])[: len(step.exponent)]
-            gain = Signal(signed(design.value_bits + 1), name=f"shifted_{column}")
-            m.d.comb += gain.eq(units << exponent)
-        late_up = staged(up, f"late_up_{column}", clocks) if design.rule == "paced" else up
+        gain = rule.gain(m, step, up, rank, halvings[column - 1], column)
+        late_up = staged(up, f"late_up_{column}", clocks) if rule.stops_at_stamp else up
         gains.append(Gain(staged(gain, f"gain_{column}", clocks), late_up))
     return gains
 
 
 def stepped_value(design: PixelDesign, step: Step, value: Value, gain: Gain) -> Value:
     """Stage 5."""
-    if design.rule == "markov":
-        # The chain cannot leave 0 .. ticks: no stamp lies below the one or at the other.
-        return (value + gain.amount)[: design.value_bits]
-    total = (value + gain.amount)[: design.value_bits + 2]
-    if design.rule == "paced":
-        # Stamps are in range, so a value that stops at them is too.
-        still_below = total[fine_bits(design) :].as_signed() < step.late_stamp
-        return Mux(still_below == gain.up, total[:-2], step.late_stamp.shift_left(fine_bits(design)))
-    over = (
-        total[-2]
-        if design.value_max + 1 == 1 << design.value_bits
-        else total[design.fraction_bits : -1] >= design.ticks
-    )
-    return Mux(total[-1], 0, Mux(over, design.value_max, total[:-2]))
+    return _RULES[design.rule](design).stop(step, (value + gain.amount)[: design.value_bits + 2], gain.up)
 
 
 def _halvings(

@@ -40,7 +40,7 @@ class Core(RegisterCore):
             design_hash = netlist_hash(Core(design, pixels, clock_hz, 0, link))
         self.array = PixelArray(design, pixels, SOURCE_CLOCKS + _SOURCE_CHOICE_CLOCKS, _GATE_LEAD_CLOCKS)
         ports = {"arrivals": In(pixels * design.lanes)}
-        if design.has_gate:
+        if design.window.has_gate:
             ports["gate"] = Out(pixels * design.lanes)
         super().__init__(design, pixels, clock_hz, {"design_hash": design_hash, **(link or {})}, ports)
 
@@ -64,7 +64,7 @@ class Core(RegisterCore):
             scene.beat.eq(array.beat),
             scene.laser_off.eq(stored["laser_off"]),
         ]
-        if design.has_gate:
+        if design.window.has_gate:
             m.d.comb += self.gate.eq(array.gate)
         # A real laser must not fire for simulated photons.
         m.d.sync += self.laser.eq(array.laser & using["pins"] & ~array.cancel)

@@ -9,9 +9,10 @@ from amaranth.back import rtlil
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.design import RULES, SETTING_PORTS, PixelDesign
+from countfree_emulator.design import SETTING_PORTS, PixelDesign
 from countfree_emulator.device import register_map
 from countfree_emulator.device.register_map import REGISTERS
+from countfree_emulator.kinds.rules import RULES
 
 from ..idioms import delayed, field_of
 from ..pixel.interfaces import setting_widths
@@ -49,9 +50,9 @@ class RegisterCore(wiring.Component):
         self.constants = {
             **design.parameters,
             "identity": register_map.IDENTITY,
-            "version": register_map.SCOUTS_VERSION if design.scouts else register_map.VERSION,
+            "version": design.window.map_version,
             "pixels": pixels,
-            "rule": RULES.index(design.rule),
+            "rule": list(RULES).index(design.rule),
             "clock_hz": clock_hz,
             **constants,
         }
@@ -151,7 +152,7 @@ class RegisterCore(wiring.Component):
             "boundary": (slot[-1] & (binner < self.design.binners), array.boundary),
             **self._further_slots(slot),
         }
-        for name in self.design.window_registers:
+        for name in self.design.window.registers:
             slots[name] = slot == register_map.WINDOW_SLOTS[name], getattr(array, name)
         choices = {"register": (address[_REGISTER_ADDRESS_BITS:] == 0, register)}
         choices |= {name: (of_pixel & chosen, value) for name, (chosen, value) in slots.items()}

@@ -59,7 +59,7 @@ class SerialSensor(wiring.Component):
             )
         else:
             self.core, ports = Core(design, pixels, clock_hz, link=link), {"spad_samples": In(2 * pixels)}
-        self.has_gates = design.has_gate and not taps
+        self.has_gates = design.window.has_gate and not taps
         super().__init__(
             {"rx": In(1, init=1), "tx": Out(1, init=1), **ports, "laser": Out(1)}
             | ({"gate": Out(pixels)} if self.has_gates else {})

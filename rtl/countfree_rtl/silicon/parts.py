@@ -27,17 +27,17 @@ def lone_pixel(design: PixelDesign, name: str) -> str:
     m.d.comb += boundary.eq(picked_boundary(m, design, bank, column, 0))
     ports = [*_front_end_ports(front_end), bank.beat, bank.lost, bank.reading, bank.read_row]
     ports += [column, boundary, pixel.detections, front_end.detection]
-    ports += [getattr(bank.placer, name) for name in design.window_registers]
+    ports += [getattr(bank.placer, name) for name in design.window.registers]
     arrivals, gated = Signal(design.lanes), Signal()
-    if scouts := bank.scouts:
-        m.d.comb += scouts.gated.eq(gated)
-        ports += [scouts.reward, scouts.gate_epoch_ends]
-    elif bank.focus:
+    if design.window.confines:
+        m.d.comb += bank.placer.gated.eq(gated)
+        ports += [bank.placer.reward, bank.placer.gate_epoch_ends]
+    elif design.window.checks:
         m.d.comb += bank.scanned.eq(boundary)
         ports.append(bank.check)
-    if design.has_gate:
+    if design.window.has_gate:
         m.submodules.gate = gate = Gate(design)
-        m.d.comb += gate.shut.eq(scouts.shut if scouts else gated & bank.placer.locked)
+        m.d.comb += gate.shut.eq(bank.placer.shut if design.window.confines else gated & bank.placer.locked)
         m.d.comb += [
             front_end.arrivals.eq(arrivals & gate.lanes),
             gate.window_start.eq(bank.placer.window_start),

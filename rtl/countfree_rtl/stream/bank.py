@@ -2,15 +2,22 @@
 
 from amaranth import Module, Signal, Value
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import In
 
-from countfree_emulator import pacing
 from countfree_emulator.design import PixelDesign
+from countfree_emulator.kinds import pacing
 
 from ..idioms import by_bit_length, delayed, difference_modulo
 from ..pixel.focus import narrowest_bin
 from ..pixel.interfaces import check_layout
-from .engine import BOUNDARY_CLOCKS, HEADER_CLOCKS, Engine, header_layout, recurrence_clocks, stamp_layout
+from .engine import (
+    BOUNDARY_CLOCKS,
+    HEADER_CLOCKS,
+    Engine,
+    bank_ports,
+    header_layout,
+    recurrence_clocks,
+)
 from .scouts import ScoutedBank
 
 # From `stamp.pixel` and `binner` to both `header` and `boundary`.
@@ -28,17 +35,7 @@ class StreamBank(wiring.Component):
 
     def __init__(self, design: PixelDesign, pixels: int) -> None:
         self._design, self._pixels = design, pixels
-        super().__init__(
-            {
-                "stamp": In(stamp_layout(design, pixels)),
-                "binner": In(design.binners.bit_length()),
-                "clear": In(1),
-                "check": In(1),
-                "busy": Out(1),
-                "header": Out(header_layout(design)),
-                "boundary": Out(design.readout_bits),
-            }
-        )
+        super().__init__(bank_ports(design, pixels, header_layout(design), check=In(1)))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -121,9 +118,9 @@ class StreamBank(wiring.Component):
 
 
 def stream_bank_for(design: PixelDesign, pixels: int) -> StreamBank | ScoutedBank:
-    return ScoutedBank(design, pixels) if design.scouts else StreamBank(design, pixels)
+    return ScoutedBank(design, pixels) if design.window.confines else StreamBank(design, pixels)
 
 
 def settling_clocks(design: PixelDesign) -> int:
     """From a bank's last stamp until its pixel may be read."""
-    return recurrence_clocks(design) * (2 if design.scouts else 1)
+    return recurrence_clocks(design) * (2 if design.window.confines else 1)

@@ -13,14 +13,15 @@ The clocks of a command, without and with `design.pipelined`:
 """
 
 from itertools import pairwise
+from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator import pacing
 from countfree_emulator.constants import READOUT_FRACTION_BITS, TDC_TURN_CLOCKS
 from countfree_emulator.design import PixelDesign
+from countfree_emulator.kinds import pacing
 
 from ..idioms import by_bit_length, delayed, difference_modulo, select, wire
 from ..pixel.stepping import fine_bits, narrowness, read_out, thermometer_count
@@ -44,14 +45,14 @@ def stamp_layout(design: PixelDesign, pixels: int) -> data.StructLayout:
             "pixel": index_bits(pixels),
             "tick": design.tick_bits,
             "half_cells": READOUT_FRACTION_BITS + 1,
-            **({"cycle": design.cycle_bits} if design.scouts else {}),
+            **({"cycle": design.cycle_bits} if design.window.confines else {}),
         }
     )
 
 
 def header_layout(design: PixelDesign) -> data.StructLayout:
     """What a pixel keeps beside its control values."""
-    focus = design.has_focus
+    focus = design.window.checks
     return data.StructLayout(
         {
             "detections": design.counter_bits,
@@ -59,6 +60,13 @@ def header_layout(design: PixelDesign) -> data.StructLayout:
             "lock_check": _CHECK_BITS * focus,
         }
     )
+
+
+def bank_ports(design: PixelDesign, pixels: int, header: data.StructLayout, **own: Any) -> dict[str, Any]:
+    """Those of an engine with its passes over all pixels."""
+    stamp, binner = In(stamp_layout(design, pixels)), In(design.binners.bit_length())
+    outputs = {"busy": Out(1), "header": Out(header), "boundary": Out(design.readout_bits)}
+    return {"stamp": stamp, "binner": binner, "clear": In(1), **own, **outputs}
 
 
 class Engine(wiring.Component):
@@ -101,7 +109,7 @@ class Engine(wiring.Component):
         locked, valid = header.lock_check.any(), delayed(m, self.stamp.valid, "valid", 2)
         stamp, restart = later(self.stamp, "stamp", 2), later(self.restart, "restart", 2)
         place, inside = stamp.tick[: (design.span_ticks - 1).bit_length()], Const(1)
-        if design.has_focus:
+        if design.window.checks:
             place = difference_modulo(stamp.tick, header.window_start, design.ticks)
             inside = ~locked | (place[design.window_ticks.bit_length() - 1 :] == 0)
         place = later(Cat(stamp.half_cells, place), "place")
@@ -125,7 +133,7 @@ class Engine(wiring.Component):
             old_fine = later(fine_ram.read_data, "fine_row")
 
         last_place, restarting = later(place, "last_place", 2 + deep), later(restart, "restarting", 3 + deep)
-        in_window = later(lock_check.any(), "in_window", 3 + deep) if design.has_focus else Const(0)
+        in_window = later(lock_check.any(), "in_window", 3 + deep) if design.window.checks else Const(0)
         new_values = []
         for j, (value, up, shift) in enumerate(zip(held, ups, shifts, strict=True), start=1):
             gain = later(self._gain(j, up, shift), f"gain_{j}")
@@ -149,7 +157,7 @@ class Engine(wiring.Component):
     def _shifts(self, m: Module, coarse: list[Value]) -> list[Value]:
         """log2 of each binner's unit, a clock after its row."""
         design, count, locked = self._design, self.header.detections, self.header.lock_check.any()
-        measuring, searching = (pacing.exponents(design, each) for each in (False, design.has_focus))
+        measuring, searching = (design.exponents(each) for each in (False, design.window.checks))
 
         def paced(name: str, of_exponent: list[int]) -> Value:
             after, before = (
@@ -164,7 +172,7 @@ class Engine(wiring.Component):
         # A unit is never less than one bit, so the exponent is also the most halvings.
         allowed = paced("allowed", [2 ** min(each, design.most_halvings) - 1 for each in exponents])
         top, least = Const(design.value_max >> design.hidden_bits, design.readout_bits), Const(0)
-        if design.has_focus:
+        if design.window.checks:
             top = Mux(locked, design.window_values[-1] >> design.hidden_bits, top)
             least = delayed(m, Mux(locked, 2**design.window_halvings - 1, 0), "least", reset_less=True)
         boundaries = [Const(0, design.readout_bits), *(read_out(design, value) for value in coarse), top]

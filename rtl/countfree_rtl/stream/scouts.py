@@ -2,13 +2,13 @@
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import In
 
 from countfree_emulator.design import PixelDesign
 
 from ..idioms import delayed
 from ..pixel.scouts import lead_layout, scout_layout, search, segment_of
-from .engine import BOUNDARY_CLOCKS, HEADER_CLOCKS, Engine, recurrence_clocks, stamp_layout
+from .engine import BOUNDARY_CLOCKS, HEADER_CLOCKS, Engine, bank_ports, recurrence_clocks
 from .ram import Ram, index_bits
 
 # From a pixel's number to its rows: address the RAM, register the row.
@@ -22,20 +22,8 @@ class ScoutedBank(wiring.Component):
 
     def __init__(self, design: PixelDesign, pixels: int) -> None:
         self._design, self._pixels = design, pixels
-        super().__init__(
-            {
-                "stamp": In(stamp_layout(design, pixels)),
-                "binner": In(design.binners.bit_length()),
-                "clear": In(1),
-                "reward": In(design.score_bits),
-                "laser_off": In(1),
-                "busy": Out(1),
-                "header": Out(
-                    data.StructLayout({"detections": design.counter_bits, **design.window_registers})
-                ),
-                "boundary": Out(design.readout_bits),
-            }
-        )
+        header = data.StructLayout({"detections": design.counter_bits, **design.window.registers})
+        super().__init__(bank_ports(design, pixels, header, reward=In(design.score_bits), laser_off=In(1)))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -7,7 +7,7 @@ from amaranth.lib import data, fifo, wiring
 from amaranth.lib.wiring import In, Out
 
 from countfree_emulator.common.checks import flag
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.constants import LOST_COUNTER_BITS, READOUT_FRACTION_BITS
 from countfree_emulator.design import PixelDesign
@@ -44,16 +44,16 @@ def stream_design(config: SensorConfig, pipelined: bool = False) -> PixelDesign:
             "time stamps go to paced engines, which have no schedule: use --rule paced, --focus or --scouts"
         )
     if config.mode == "gated":
-        remedy = "leave out" if config.scouts else "use --focus in place of"
-        raise ConfigError(f"an engine has no gate to put a SPAD to sleep: {remedy} --mode gated")
+        remedy = "leave out" if config.scouts else f"use {named('focus')} in place of"
+        raise ConfigError(f"an engine has no gate to put a SPAD to sleep: {remedy} {named('mode', 'gated')}")
     design = plain_design(replace(config, rule="paced"))
-    return replace(design, pipelined=flag("pipelined", pipelined), gateless=design.scouts > 0)
+    return replace(design, pipelined=flag("pipelined", pipelined), gateless=design.window.confines)
 
 
 def _setting_ports(design: PixelDesign) -> dict[str, wiring.Member]:
-    if design.scouts:
+    if design.window.confines:
         return {"dither": In(1), "laser_off": In(1), "reward": In(design.score_bits)}
-    return {"dither": In(1)} | ({"stage_cycles": In(design.cycle_bits)} if design.has_focus else {})
+    return {"dither": In(1)} | ({"stage_cycles": In(design.cycle_bits)} if design.window.checks else {})
 
 
 class StreamLane(wiring.Component):
@@ -62,7 +62,7 @@ class StreamLane(wiring.Component):
     def __init__(self, design: PixelDesign, pixels: int) -> None:
         self._design, self._pixels = design, pixels
         self.bank = stream_bank_for(design, pixels)
-        word_bits = max(design.counter_bits, design.readout_bits, 5, *design.window_registers.values())
+        word_bits = max(design.counter_bits, design.readout_bits, 5, *design.window.registers.values())
         self.queue = fifo.SyncFIFO(width=1 + word_bits, depth=_QUEUE_WORDS)
         beat = data.StructLayout(
             {
@@ -103,9 +103,9 @@ class StreamLane(wiring.Component):
             m.d.sync += cycle.eq(0)
         with m.Elif(cycle_ends):
             m.d.sync += cycle.eq(cycle + 1)
-        if design.has_focus:
+        if design.window.checks:
             self._time_checks(m, fresh, cycle_ends)
-        if design.scouts:
+        if design.window.confines:
             m.d.comb += [
                 bank.stamp.cycle.eq(cycle),
                 bank.reward.eq(self.reward),
@@ -178,7 +178,7 @@ class StreamLane(wiring.Component):
             delayed(m, word, "late_word", READ_CLOCKS, reset_less=True),
         )
         m.d.comb += chosen.eq(Mux(late_word == 0, bank.header.detections, bank.boundary))
-        for index, name in enumerate(design.window_registers, start=design.bins):
+        for index, name in enumerate(design.window.registers, start=design.bins):
             with m.If(late_word == index):
                 m.d.comb += chosen.eq(bank.header[name])
         m.d.comb += [

@@ -57,7 +57,7 @@ class TdcArray(wiring.Component):
                 "laser": Out(1),
                 "boundary": Out(design.readout_bits),
                 "detections": Out(design.counter_bits),
-                **{name: Out(bits) for name, bits in design.window_registers.items()},
+                **{name: Out(bits) for name, bits in design.window.registers.items()},
                 "count": Out(CODE_COUNT_BITS),
                 "laps": Out(LAPS.bits),
                 **{name: Out(LOST_COUNTER_BITS) for name in STROBES},
@@ -100,7 +100,7 @@ class TdcArray(wiring.Component):
                 bank.binner.eq(binner),
                 bank.clear.eq(clear),
             ]
-            if design.scouts:
+            if design.window.confines:
                 m.d.comb += [
                     converter.moment.cycle.eq(cycle),
                     bank.reward.eq(self.reward),
@@ -124,7 +124,7 @@ class TdcArray(wiring.Component):
         m.d.sync += self.boundary.eq(select(group, [bank.boundary for bank in banks]))
         for name in "count", "laps":
             m.d.sync += getattr(self, name).eq(select(group, [getattr(timer, name) for timer in timers]))
-        for name in "detections", *design.window_registers:
+        for name in "detections", *design.window.registers:
             m.d.sync += getattr(self, name).eq(select(group, [bank.header[name] for bank in banks]))
         for name in STROBES:
             strobes = Cat(getattr(timer, name) for timer in timers if name in timer.signature.members)
@@ -153,7 +153,7 @@ class TdcArray(wiring.Component):
         def runs_out(left: Value) -> Value:
             return periods.any() & (left[len(periods) :] == 0) & (left[: len(periods)] <= periods)
 
-        stage_ends = runs_out(stage_left) & checks_left[1:].any() & ~self.laser_off & design.has_focus
+        stage_ends = runs_out(stage_left) & checks_left[1:].any() & ~self.laser_off & design.window.checks
         with m.If(sampling):
             m.d.sync += cycle.eq(cycle + periods)
             m.d.sync += [left.eq(left - periods) for left in (cycles_left, stage_left)]

@@ -22,7 +22,7 @@ _LEAST_QUEUE = 512
 
 def moment_layout(design: PixelDesign) -> data.StructLayout:
     """What is kept of the clock in which a channel is hit."""
-    cycle = {"cycle": design.cycle_bits} if design.scouts else {}
+    cycle = {"cycle": design.cycle_bits} if design.window.confines else {}
     return data.StructLayout({"time": time_bits(design), "half_cells": READOUT_FRACTION_BITS + 1, **cycle})
 
 

@@ -96,7 +96,7 @@ def core_vectors(
     slots = {
         register_map.FIRST_BOUNDARY_SLOT: found.boundaries,
         register_map.DETECTIONS_SLOT: found.detections,
-        **{register_map.WINDOW_SLOTS[name]: getattr(found, name) for name in design.window_registers},
+        **{register_map.WINDOW_SLOTS[name]: getattr(found, name) for name in design.window.registers},
     }
     for pixel in range(pixels):
         for slot, values in slots.items():

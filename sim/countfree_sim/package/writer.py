@@ -78,7 +78,7 @@ def write_package(
                 top=core,
                 lines=len(vectors[core]),
                 arrival_bits=pixels * design.lanes,
-                gate=" .gate()," * design.has_gate,
+                gate=" .gate()," * design.window.has_gate,
             ),
             **{f"{top}.vectors": "\n".join(lines) + "\n" for top, lines in vectors.items()},
             f"{name}.core": _filled("package.core", name=name, version=metadata.version("countfree")),
@@ -102,7 +102,7 @@ def _resets_and_widths(core: Core) -> tuple[dict[str, int], dict[str, int]]:
     }
     live = "control", "replay", "status", "frames", "lost", "refused_writes", "link_errors"
     widths = {name: REGISTERS[name].bits for name in live} | {n: len(each) for n, each in core.stored.items()}
-    pixel = {"detections": design.counter_bits, "boundary": design.readout_bits, **design.window_registers}
+    pixel = {"detections": design.counter_bits, "boundary": design.readout_bits, **design.window.registers}
     return resets, widths | pixel
 
 

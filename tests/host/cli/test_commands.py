@@ -122,7 +122,7 @@ def test_plot_draws(cli, what):
 
 def test_plot_draws_a_result_with_nothing_valid(tmp_path):
     countfree.plot_result(
-        Result(*[np.full((1, 2, 2), np.nan)] * 6, np.zeros((1, 2, 2), bool)), tmp_path / "a.svg"
+        Result(*[np.full((1, 2, 2), np.nan)] * 6, *np.zeros((3, 1, 2, 2), np.uint8)), tmp_path / "a.svg"
     )
     assert "<svg" in (tmp_path / "a.svg").read_text()
 

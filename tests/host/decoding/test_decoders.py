@@ -25,7 +25,7 @@ from countfree.data.result import result_maps
 from countfree.decoding.pipeline import LOSSES
 from countfree.decoding.reference.narrowest import narrowest_bin_ticks
 from countfree.scenes.built_in import room
-from countfree_emulator.design import RULES
+from countfree_emulator.kinds.rules import RULES
 from support import rms
 
 WIDE = Calibration(Pulse.gaussian(2.5e-9))

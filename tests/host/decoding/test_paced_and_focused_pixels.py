@@ -101,12 +101,12 @@ def test_a_table_of_registers_with_its_windows_decodes(cli):
     assert np.load("r.npz")["distance"].ravel() == pytest.approx([0.01, 7.0], abs=0.006)
 
 
-@pytest.mark.parametrize(("sensor", "version"), [({}, 1), ({"rule": "paced"}, 2), ({"mode": "gated"}, 2)])
-def test_a_capture_has_the_oldest_format_that_holds_it(tmp_path, sensor, version):
+@pytest.mark.parametrize("sensor", [{}, {"rule": "paced"}, {"mode": "gated"}])
+def test_every_kind_of_capture_is_written_in_todays_format(tmp_path, sensor):
     made = simulate(Scene.flat(3, 1, 1, 5), SensorConfig(**sensor), frames=2)
     countfree.save_capture(tmp_path / "c.h5", made)
     with h5py.File(tmp_path / "c.h5") as file:
-        assert file.attrs["format_version"] == version
+        assert file.attrs["format_version"] == 4
     assert_same_registers(load_capture(tmp_path / "c.h5"), made)
     assert load_capture(tmp_path / "c.h5").config == made.config.resolved()
 

@@ -215,5 +215,8 @@ def test_the_commands_take_a_footprint_and_score_sigma(cli):
 
 def test_a_score_counts_sigmas_among_the_valid_pixels():
     distance_m, ones = np.array([[[5.01, 5.03, 5.06, 4.0, np.nan]]]), np.ones((1, 1, 5))
-    found = score(countfree.Result(distance_m, 0.01 * ones, *[ones] * 4, np.isfinite(distance_m)), 5.0)
+    found = score(
+        countfree.Result(distance_m, 0.01 * ones, *[ones] * 4, np.isfinite(distance_m), 0 * ones, ones < 0),
+        5.0,
+    )
     assert (found.valid, found.within_2_sigma, found.beyond_5_sigma) == (0.8, 0.25, 0.5)

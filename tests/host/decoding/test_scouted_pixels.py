@@ -114,7 +114,7 @@ def test_a_capture_with_scouts_has_format_3_even_if_its_truth_changes(tmp_path):
     scenes = [Scene.flat(distance_m, 1, 1, 2) for distance_m in (3, 4)]
     countfree.save_capture(tmp_path / "c.h5", countfree.iter_simulate(scenes, SensorConfig(**PAPERS)))
     with h5py.File(tmp_path / "c.h5") as file:
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
     assert_same_registers(load_capture(tmp_path / "c.h5"), simulate(scenes, SensorConfig(**PAPERS)))
 
 

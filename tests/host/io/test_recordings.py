@@ -107,7 +107,7 @@ def test_every_format_gives_the_same_registers_however_it_is_cut_up(
     tmp_path, monkeypatch, name, records_at_once
 ):
     for reader in "picoquant", "becker_hickl", "photon_hdf5", "photon_table":
-        monkeypatch.setattr(f"countfree.io.recordings.{reader}.RECORDS_AT_ONCE", records_at_once)
+        monkeypatch.setattr(f"countfree.io.instruments.{reader}.RECORDS_AT_ONCE", records_at_once)
     recording = open_recording(FORMATS[name](tmp_path), resolution_s=25e-12 if name == "spc" else None)
     assert recording.config.period_s * 1e9 == pytest.approx(100)
     assert_replays_as_expected(recording)

@@ -165,7 +165,9 @@ def test_65535_is_no_surface_unless_the_image_is_ours(tmp_path):
     with pytest.warns(CountfreeWarning, match="65535"):
         np.testing.assert_array_equal(load_depth(tmp_path / "d.png", 0.001), [[2, NAN]])
     far_m = np.full((1, 1, 1), 65.535)
-    countfree.save_result(tmp_path / "d.png", countfree.Result(*[far_m] * 6, far_m > 0), png_scale_m=0.001)
+    countfree.save_result(
+        tmp_path / "d.png", countfree.Result(*[far_m] * 6, far_m > 0, *[far_m < 0] * 2), png_scale_m=0.001
+    )
     assert load_depth(tmp_path / "d.png").item() == pytest.approx(65.535)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.jit import compiled
-from countfree_emulator.pacing import SCOUTED_FIRST_COUNT, SCOUTED_PACE
+from countfree_emulator.kinds.pacing import SCOUTED_FIRST_COUNT, SCOUTED_PACE
 
 from .model import GAIN_NODES, LOG_GAIN_LOW, LOG_GAIN_STEP, ORDER, Model, Scratch
 from .quads import put_quad, quad, quad_at

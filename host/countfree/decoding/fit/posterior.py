@@ -7,6 +7,7 @@ import numpy as np
 from countfree_emulator.common.array_types import Bools, Floats
 
 from ..coarse_timer import stretched
+from ..kinds import search_evidence
 from ..pixels import Pixels
 from ..records import Records, columns_of, floats, new_records
 from .integration import DELAY, EDGE, EVIDENCE, fit_pixels
@@ -51,6 +52,6 @@ def posteriors_of(pixels: Pixels) -> Records:
             fit_pixels(model, scratch, boundaries, steps, *counts, *part.background_prior, fits)
         fits[..., EDGE] = fits[..., EDGE] % model.ticks > model.span
         fits[..., DELAY] += origin[:, None]
-        fits[..., EVIDENCE] += np.reshape(part.search_evidence, (-1, 1))
+        fits[..., EVIDENCE] += np.reshape(search_evidence(part), (-1, 1))
         columns_of(found)[chosen] = fits.reshape(len(part), -1)
     return found

@@ -12,17 +12,15 @@ from countfree_emulator.common.array_types import Bools, Floats
 from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.light.flux import pulse_flux
 from countfree_emulator.light.pulse import FWHM_PER_SIGMA
-from countfree_emulator.pacing import PACE, SCOUTED_PACE
-from countfree_emulator.schedule import stages_of
 
 from ..coarse_timer import stretched_pulse
 from ..instrument import Instrument
+from ..kinds import steps_of
 from .model import FLUX_NODES, GAIN_NODES, LOG_GAIN_LOW, LOG_GAIN_STEP, ORDER, Model, Scratch
 
 _PHASES_PER_PULSE_WIDTH = 12
 # Each level of blur makes a return so much wider than the last, up to twelve times the pulse.
 WIDTH_RATIO, _BLURS = 1.25, 12
-_PACED_HALF_OCTAVES = 20
 _TABLE_BYTES, _SMOOTH_KNOTS = 96 << 20, 128
 
 _MOST_IDLE = 2 * (os.cpu_count() or 1)  # for each core, one for whole periods and one for windows
@@ -71,8 +69,8 @@ def model_of(instrument: Instrument, windowed: bool = False, gated: bool = False
         start_values=(start_values / 2.0**design.fraction_bits - first).clip(0, span),
         overlap=overlap,
         lag=lag,
-        plain_steps=config.scouts > 0,
-        own_noise=1.0 if config.rule == "markov" else 0.0,
+        plain_steps=design.window.confines,
+        own_noise=steps_of(config).own_noise,
         resolution=2.0**-design.readout_fraction_bits if config.settings.dither else 1.0,
     )
 
@@ -89,25 +87,12 @@ def _memories(config: SensorConfig) -> tuple[Floats, Floats]:
     """Run the schedule on linearised binners, each an exponential average of the photons."""
     last_gain = np.exp(LOG_GAIN_LOW + LOG_GAIN_STEP * np.arange(GAIN_NODES))
     overlap, lag, begun = np.zeros((GAIN_NODES, GAIN_NODES)), np.ones(GAIN_NODES), 0.0
-    for end, factor in _steps_over_time(config):
+    for end, factor in steps_of(config).over_time():
         gain = last_gain * factor
         share, both = end - begun, gain[:, None] + gain
         overlap = overlap * np.exp(-both * share) - np.outer(gain, gain) / both * np.expm1(-both * share)
         lag, begun = lag * np.exp(-gain * share), end
     return overlap, lag
-
-
-def _steps_over_time(config: SensorConfig) -> list[tuple[float, float]]:
-    """For each stage, the share of the exposure by its end, and its step as a multiple of the last."""
-    if config.rule == "paced":
-        pace = SCOUTED_PACE if config.scouts else PACE
-        return [
-            (2 ** (-half / 2), 2 ** (pace * (half + 0.5) / 2)) for half in range(_PACED_HALF_OCTAVES, -1, -1)
-        ]
-    stages = stages_of(plain_design(config), config.settings)
-    return [
-        (stage.end_cycle / config.cycles, 2.0 ** (stage.exponent - stages[-1].exponent)) for stage in stages
-    ]
 
 
 @contextlib.contextmanager

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from countfree_emulator.common.atomic import replacing
+from countfree_emulator.photons import Registers
 
-from ..pixels import Pixels, Readout
+from ..pixels import Pixels
 from ..proposals import PROPOSALS, propose
 from ..records import Records, columns_of, records_of
 from ..world.sensors import FAMILIES, TRACK_FAMILIES, Sensor, draw_sensor
@@ -55,4 +56,4 @@ def drawn(folder: Path, family: str, number: int) -> tuple[Sensor, int, Pixels, 
     truth, fits = records_of(arrays.pop("truth"), TRUTH), records_of(arrays.pop("fits"), PROPOSALS)
     given = truth.background.copy() if sensor.setup.background_source == "given" else None
     rises = arrays.pop("rises", None)
-    return sensor, returns, Pixels(sensor.setup.instrument, Readout(**arrays), given, rises), fits, truth
+    return sensor, returns, Pixels(sensor.setup.instrument, Registers(**arrays), given, rises), fits, truth

@@ -62,7 +62,10 @@ def examples_of(folder: Path, family: str, number: int) -> Examples:
     reason = np.select(
         list(reasons.values()), list(map(REASONS.index, reasons)), REASONS.index(Reason.NO_RETURN)
     )
-    sensor_group = config.focus + 2 * (config.scouts > 0), int(instrument.pulse_ticks < instrument.cell_ticks)
+    sensor_group = (
+        config.window.checks + 2 * config.window.confines,
+        int(instrument.pulse_ticks < instrument.cell_ticks),
+    )
     places = own.kind.clip(min=0).astype(int), np.searchsorted(_LEVELS, own.signal), *sensor_group
     group = np.ravel_multi_index(places, _GROUP_SHAPE).astype(np.int16)
     features, reach = found.features.clip(-30, 30).astype(np.float16), found.reach.astype(np.float32)

@@ -10,8 +10,10 @@ from countfree_emulator.common.array_types import Floats, Longs
 from countfree_emulator.common.jit import compiled
 from countfree_emulator.common.wrapping import wrapped
 from countfree_emulator.config import plain_design
+from countfree_emulator.kinds.rules import RULES
 
 from ..instrument import Instrument
+from ..kinds import search_evidence
 from ..pixels import Pixels
 from ..records import Records
 from ..refine.crowding import rank_at
@@ -129,7 +131,7 @@ def _of_sensor(instrument: Instrument) -> Singles:
     waking, edges_s = config.dead_ticks + 1, pulse.start_s + pulse.bin_s * np.arange(len(pulse.cumulative))
     sizes = instrument.pulse_ticks, instrument.cell_ticks, config.bins, 1 + plain_design(config).scouts
     lengths = config.ticks / width, waking / config.ticks, instrument.recorded_ticks[1] / config.ticks
-    rules = (config.rule == rule for rule in ("paced", "markov", "proportional"))
+    rules = (config.rule == rule for rule in list(RULES)[:0:-1])
     kinds = *rules, config.mode == "synchronous", config.focus, config.scouts > 0, config.dither
     dead = (
         np.cos(2 * np.pi * waking / config.ticks),
@@ -149,7 +151,7 @@ def _of_pixels(pixels: Pixels, width: float) -> list[Any]:
     lengths = span / width, steps.min(axis=1) / width, steps.mean(axis=1) / width
     return [
         *map(_log, (*counts, *light, *lengths, weight, (ambient + 0.1) / pixels.counts)),
-        *(pixels.locked, pixels.gated, pixels.usable, _soft(pixels.search_evidence * every)),
+        *(pixels.locked, pixels.gated, pixels.usable, _soft(search_evidence(pixels) * every)),
         every * (0 if score is None else score / plain_design(config).top_score),
         *(every * (pixels.readout.detections is None), every * (pixels.background_source == "fitted")),
         _soft(np.abs(ordered - pixels.boundary_ticks).max(axis=1) / span * config.bins),

@@ -93,13 +93,13 @@ def geometry_of(pixels: Pixels) -> Geometry:
     design, width = plain_design(pixels.config), max(pixels.instrument.width_ticks, 1.0)
     half, step = 0.5 * bool(design.hidden_bits), 2.0**-design.readout_fraction_bits
     lengths = half, step, max(round(0.4 * width), 1), width, pixels.instrument.cell_ticks
-    return Geometry._make([*np.array(lengths, np.float32), design.scouts > 0])
+    return Geometry._make([*np.array(lengths, np.float32), design.window.confines])
 
 
 def features_and_anchors(pixels: Pixels) -> tuple[Singles, NDArray[np.float64]]:
     """The anchors are ticks of the period."""
     features, anchor = features_of(
-        *_inputs(pixels), feature_count(pixels.config.bins, pixels.config.scouts > 0)
+        *_inputs(pixels), feature_count(pixels.config.bins, pixels.config.window.confines)
     )
     return features, pixels.origin_ticks + anchor
 
@@ -114,12 +114,12 @@ def _inputs(pixels: Pixels) -> tuple[Geometry, NDArray[Any], Singles, Singles, S
         side[1] = pixels.background * config.cycles
     elif pixels.readout.laser_off_detections is not None:
         side[1] = pixels.readout.laser_off_detections
-    if pixels.readout.lock_check is not None:
+    if config.window.checks:
         locked = pixels.locked
         shift[locked], span[locked] = 0, plain_design(config).window_ticks
         side[0] *= config.cycles / pixels.cycles
         side[2], side[3] = locked, np.sqrt(pixels.readout.lock_check, dtype=np.float32)
-    elif pixels.readout.score is not None:
+    elif config.window.confines:
         design, cycles = plain_design(config), pixels.cycles.astype(np.float32)
         shift[:], span[:] = pixels.readout.window_start, design.window_ticks
         side[0] *= config.cycles / cycles

@@ -46,7 +46,7 @@ def train(setup: Setup, light: Light, workers: Workers, progress: Progress) -> N
         strange = optax.sigmoid_binary_cross_entropy(verdicts.other, right.other)
         return loss_of(verdicts, right) + 4 * strange.mean()
 
-    hidden = _HIDDEN_BEHIND_SCOUTS if setup.config.scouts else _HIDDEN
+    hidden = _HIDDEN_BEHIND_SCOUTS if setup.config.window.confines else _HIDDEN
     layers = new_layers((len(mean), *hidden, OUTPUTS), np.random.default_rng(0))
     seen, unseen = (
         jax.tree.map(lambda a, s=s: a[s], examples) for s in (np.s_[2 * held :], np.s_[: 2 * held])

@@ -16,7 +16,7 @@ import countfree_emulator
 from countfree_emulator.common.atomic import StrPath, replacing
 from countfree_emulator.common.cache import cache_directory
 from countfree_emulator.common.errors import ConfigError, FileError
-from countfree_emulator.config import SCOUT_FIELDS
+from countfree_emulator.config import SensorConfig
 
 from ...io.formats.npy import member_headers, read_member
 from ...io.formats.read_errors import reading
@@ -29,6 +29,8 @@ _VERSION = 2
 # Version 1 had one sigma, which was for sharp surfaces. It is widened by so much for any others.
 _ROUGH_OVER_SHARP = 1.5
 _MOST_BYTES = 1 << 24
+# Files of weights hold a key made of these, so a later field may join it only where it is set.
+_KEYED = tuple(each.name for each in fields(SensorConfig))[:14]
 
 
 def key_of(setup: Setup) -> str:
@@ -37,8 +39,7 @@ def key_of(setup: Setup) -> str:
     config = replace(setup.config.resolved(), period_s=float(setup.config.period_s))
     config = replace(config, dead_time_s=config.dead_ticks * config.tick_s)
     counts, timer = (setup.background_source, setup.counted), (instrument.cell_ticks, instrument.gate_ticks)
-    # A sensor without scouts keeps the key that it had before there were any.
-    names = [each.name for each in fields(config) if config.scouts or each.name not in SCOUT_FIELDS]
+    names = _KEYED + ("scouts", "reach_ticks", "reward", "score_bits") * config.window.confines
     sensor = tuple(getattr(config, name) for name in names)
     return fingerprint((1, (sensor, instrument.pulse, *counts, *timer)))[:20]
 
@@ -95,7 +96,7 @@ def load_network(path: StrPath, setup: Setup) -> Network:
             tuple(np.array(arrays[f"{part}_{layer}"], np.float32, order="C") for layer in layers)
             for part in ("weights", "bias")
         )
-        features = feature_count(setup.config.bins, setup.config.scouts > 0)
+        features = feature_count(setup.config.bins, setup.config.window.confines)
         sizes, envelope = [features, *[len(biases[0])] * (len(layers) - 1), OUTPUTS], arrays["envelope"]
         wanted = [*zip(sizes[1:], sizes, strict=False), *((size,) for size in sizes[1:]), (2, features)]
         if len(layers) < 2 or [each.shape for each in (*weights, *biases, envelope)] != wanted:

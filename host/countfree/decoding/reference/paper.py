@@ -50,7 +50,7 @@ class Losses:
         the integral of F - q: the paper's chain, in the limit of small steps.
         """
         config, perceived = self._config, self._perceived(guess)
-        if config.rule == "markov":
+        if not config.stepping.fractional:
             laws = markov_laws(perceived, config.bins)[
                 np.arange(config.bins - 1), self._boundaries.astype(int)
             ]

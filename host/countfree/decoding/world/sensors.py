@@ -8,11 +8,12 @@ import numpy as np
 from countfree_emulator.common.array_types import Floats, Longs
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.emulator import emulate
+from countfree_emulator.kinds.rules import RULES
 from countfree_emulator.light.pulse import FWHM_PER_SIGMA, Pulse
 from countfree_emulator.light.scene import MAX_FLUX
 
 from ..instrument import Instrument
-from ..pixels import Pixels, Readout
+from ..pixels import Pixels
 from ..records import Records
 from .ground import ground_photons
 from .setup import Flaws, Setup
@@ -30,6 +31,7 @@ _PIXELS: list[dict[str, Any]] = [
     *({"scouts": 4, "bins": 4, "mode": "gated"}, {"rule": "proportional"}, {"rule": "markov"}),
     *({"rule": rule, "mode": "synchronous"} for rule in ("gap", "paced")),
 ]
+_PIXELS += [{"rule": rule} for rule in RULES if {"rule": rule} not in _PIXELS]
 _MOST_PHOTONS = 1e6
 
 
@@ -44,7 +46,7 @@ class Sensor(NamedTuple):
         instrument, cycles = self.setup.instrument, self.setup.config.cycles
         if instrument.overhead:
             photons, rises, truth = ground_photons(instrument, self.background, count, numbers)
-            readout = Readout(*emulate(instrument.config, photons))._replace(laser_off_detections=None)
+            readout = emulate(instrument.config, photons)._replace(laser_off_detections=None)
             return Pixels(instrument, readout, None, rises), truth
         ambient = self.background * instrument.recorded_ticks[1] / instrument.config.ticks
         least = min(max(1, 0.15 * np.sqrt(ambient * cycles)) / cycles, self.most_signal / 10)

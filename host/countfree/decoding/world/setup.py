@@ -15,7 +15,7 @@ from countfree_emulator.photons import Photons, Registers
 from ..background import BackgroundSource
 from ..coarse_timer import as_timed
 from ..instrument import Instrument
-from ..pixels import Pixels, Readout
+from ..pixels import Pixels
 
 
 class Flaws(NamedTuple):
@@ -58,7 +58,7 @@ class Setup:
         faults = Faults(0, 0, flaws.afterpulsing * (config.mode != "gated"), config.dead_time_s / 7)
         batches = PhotonSource(config, faults=faults, seed=seed).photons_in(flux, background)
         parts = [emulate(config, self._recorded(batch, flaws.motion_ticks, numbers)) for batch in batches]
-        readout = Readout(*Registers.joined(parts))
+        readout = Registers.joined(parts)
         if self.background_source != "counted":
             readout = readout._replace(laser_off_detections=None)
         given = background if self.background_source == "given" else None

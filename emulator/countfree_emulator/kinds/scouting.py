@@ -9,10 +9,9 @@ dense as in the rest.
 import functools
 import math
 
-from .constants import MAX_SCORE_BITS
-from .pacing import window_holding
+from ..constants import MAX_SCORE_BITS
 
-_REACH_WIDTHS, _WINDOW_WIDTHS = 0.7, 3.5
+_REACH_WIDTHS, WINDOW_WIDTHS = 0.7, 3.5
 # With fewer places in its segment, a scout has too little to compare its own with.
 _LEAST_PLACES = 5
 _ODDS, _ODDS_AMONG_FEW, _FEW_PLACES = 1.6, 1.3, 16
@@ -22,10 +21,6 @@ _FALSELY_SURE = 0.01
 
 def default_reach_ticks(ticks: int, fwhm_ticks: float) -> int:
     return max(min(round(_REACH_WIDTHS * fwhm_ticks), ticks // (2 * _LEAST_PLACES)), 1)
-
-
-def scouts_window_ticks(ticks: int, fwhm_ticks: float) -> int:
-    return min(window_holding(max(_WINDOW_WIDTHS * fwhm_ticks, 4)), 1 << (ticks // 2).bit_length() - 1)
 
 
 def most_useful_scouts(ticks: int, reach_ticks: int) -> int:
