@@ -8,7 +8,7 @@ from operator import length_hint
 import numpy as np
 
 from countfree_emulator.common.checks import whole_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.faults import Faults
 from countfree_emulator.light.flux import is_sharper_than_pulse, true_distance_m
@@ -120,7 +120,8 @@ def _warn_of_flaws(scene: Scene, config: SensorConfig, calibration: Calibration)
     if sharp := rendered and is_sharper_than_pulse(config, calibration.pulse, scene):
         notice(
             "the transients are sharper than the pulse that the decoder will assume: if they were "
-            "rendered, give --apply-pulse; if they were measured, give their own --fwhm or --pulse"
+            f"rendered, give {named('apply_pulse')}; if they were measured, give their own {named('fwhm')} "
+            f"or {named('pulse')}"
         )
     return bool(beyond or sharp)
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from countfree_emulator.common.atomic import StrPath, replacing, write_text
 from countfree_emulator.common.checks import flag, one_of, whole_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.constants import MAX_ARRAY_PIXELS
 from countfree_emulator.design import PixelDesign
@@ -53,7 +53,7 @@ def write_verilog(
     if streams and (lanes not in (None, 1) or sharing != 1 or header is not None):
         raise ConfigError("the top stream has no lanes, sharing or register map: leave those out")
     if not streams and engines != 1:
-        raise ConfigError("--engines applies only with --top stream")
+        raise ConfigError(f"{named('engines')} applies only with {named('top', 'stream')}")
     design = (
         stream_design(config, pipelined)
         if streams

@@ -6,7 +6,7 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.checks import real_number, whole_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.light.pulse import Pulse
 from countfree_emulator.light.scene import Scene
@@ -99,10 +99,11 @@ def packed(world: TdcWorld, lines: RoutedLines, clock_hz: int, period_s: float, 
     if world.output_width_s + _LEAST_PAUSE_S > dead_time_s * (1 + 1e-9):
         raise ConfigError(
             f"a SPAD's pulse of {format_time(world.output_width_s)} must end {format_time(_LEAST_PAUSE_S)} "
-            f"before its dead time of {format_time(dead_time_s)} does: shorten --spad-pulse"
+            f"before its dead time of {format_time(dead_time_s)} does: shorten "
+            f"{named('output_width_s', key='spad_pulse')}"
         )
     if world.laser and not lines.has_sync:
-        raise ConfigError("a laser on its own clock needs a board with a sync pin: add --sync-pin")
+        raise ConfigError(f"a laser on its own clock needs a board with a sync pin: add {named('sync_pin')}")
     free = [0.0] * 5
     if laser := world.laser:
         period_s = laser.period_s * (1 + laser.clock_error)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath, write_text
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.device.protocol import BAUD, FAST_BAUD
 from countfree_rtl.export import to_verilog
@@ -58,7 +58,7 @@ def virtual_board(
     simulator_environment("verilator")
     target, config = board_named(board), config or SensorConfig()
     if settings_path is not None and tdc is None:
-        raise ConfigError("only a design with a TDC has a settings file: add --tdc")
+        raise ConfigError(f"only a design with a TDC has a settings file: add {named('tdc')}")
     if tdc is not None and not sync_pin:
         lanes = target.lanes_for(config, lanes)
     sensor = target.sensor(

@@ -195,8 +195,8 @@ def test_a_later_way_to_place_the_window_overrides_an_earlier_one():
         ({"scouts": 4, "ticks": 8, "bins": 2}, "from 16"),
         ({"scouts": 4, "reward": 200}, "from 2 to 127"),
         ({"scouts": 4, "reach": "20ns"}, "from 1 to 32"),
-        ({"reward": 5}, "add --scouts"),
-        ({"reach": "1ns"}, "add --scouts"),
+        ({"reward": 5}, "reward applies only with scouts"),
+        ({"reach": "1ns"}, "only with scouts"),
     ],
 )
 def test_settings_that_cannot_be_are_refused(keys, named):

@@ -35,8 +35,8 @@ def fusesoc(folder, target, name="countfree"):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
-    [f"{TINY} --pixels 2", pytest.param("--small", marks=pytest.mark.thorough)],
-    ids=["tiny", "small"],
+    [f"{TINY} --pixels 2", pytest.param("--focus --bins 8 --sharing 8 --narrow", marks=pytest.mark.thorough)],
+    ids=["tiny", "focus"],
 )
 def test_both_benches_pass_under_fusesoc_and_fail_a_broken_pixel(cli, needs, tmp_path, flags):
     needs("icarus")

@@ -46,6 +46,10 @@ class Window:
         self.clocks = 0  # from a detection until the bank learns whether it lies in the window
         self.search_bits = self.place_bits = 0  # that its search keeps: in all, and for one place
 
+    def __str__(self) -> str:
+        scouts = f" and {self.design.scouts} scout(s)" * self.confines
+        return f" with a window of {self.ticks} ticks{scouts}" * bool(self.ticks)
+
     @classmethod
     def check(cls, config: SensorConfig) -> None:
         """Refuse a sensor that it cannot serve."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..common.array_types import Floats
 from ..common.checks import agreed_bin_s, flag, real_number, whole_number
-from ..common.errors import ConfigError
+from ..common.errors import ConfigError, named
 
 MAX_PIXELS = 1 << 26
 MAX_FLUX = 1e6
@@ -135,7 +135,7 @@ class Scene:
         A measured histogram holds the laser's pulse already. A rendered one needs `apply_pulse`.
         """
         own_bin_s, start_s = (cube.bin_s, cube.start_s) if isinstance(cube, Transients) else (None, 0.0)
-        bin_s = agreed_bin_s(own_bin_s, bin_s, "--transient-bin")
+        bin_s = agreed_bin_s(own_bin_s, bin_s, named("bin_s", key="transient_bin"))
         cube = cube if hasattr(cube, "shape") else np.asarray(cube)
         if not 1 <= len(cube.shape) <= 3 or cube.dtype.kind not in "fiub" or 0 in cube.shape:
             raise ConfigError(

@@ -9,9 +9,10 @@ import countfree
 from countfree_emulator.common.inputs import guarding_inputs
 
 from . import captures, design, hardware, results, studies, view
-from .console import begin_command, show_warning
+from .console import show_warning
 from .exit_status import ending_cleanly, ending_promptly
-from .help_pages import GroupedCommand
+from .help_pages import Command
+from .options import with_declared_flags
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -39,7 +40,7 @@ for _command in (
     studies.study,
     studies.bench,
 ):
-    app.command(cls=GroupedCommand)(_command)
+    app.command(cls=Command)(with_declared_flags(_command))
 
 
 def _print_version(asked: bool) -> None:
@@ -50,7 +51,6 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _countfree(
-    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
@@ -60,11 +60,6 @@ def _countfree(
     Start with `countfree demo`. Each command's --help has an example. Times carry a unit, as in 75ns.
     Distances are in metres.
     """
-    commands = context.command.commands  # type: ignore[attr-defined]
-    flags = {
-        name: {flag for option in each.params for flag in option.opts} for name, each in commands.items()
-    }
-    begin_command(set().union(*flags.values()) - flags[context.invoked_subcommand])
 
 
 def main() -> None:

@@ -9,16 +9,11 @@ from typing import Any
 from countfree_emulator.common.waits import tell_of_waits, waiting
 
 from ..notices import CountfreeWarning, Progress, silently
-from .remedies import without_flags
 
-# Those that other commands have, and the running one has not.
-_absent_flags: set[str] = set()
 _notices_given: set[str] = set()
 
 
-def begin_command(absent: set[str]) -> None:
-    _absent_flags.clear()
-    _absent_flags.update(absent)
+def begin_command() -> None:
     _notices_given.clear()
     tell_of_waits()
 
@@ -40,7 +35,7 @@ def say_json(facts: Any) -> None:
 
 
 def tell(text: str) -> None:
-    print(printable(without_flags(text, _absent_flags)), file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def show_warning(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:

@@ -9,20 +9,18 @@ from typer import Option
 
 import countfree
 from countfree_emulator.common.atomic import replacing
+from countfree_emulator.common.units import parse_time_s
 
+from ..io.setting_keys import LIGHT, OPTICS
 from ..io.settings import Settings
 from .console import progress_bar, say, say_json
-from .gateware_options import GATEWARE, Lanes, Pipelined, Sharing, build_options
-from .options import AsJson, Output, Threads, group, metres_option, time_s, with_settings
-
-_FIXED = "rule", "focus", "scouts", "window", "dither", "fraction_bits", "counter_bits"
+from .flags import Flags
+from .options import AsJson, Output, applies_only, keys_of, metres_option
 
 
-@with_settings(
-    "signal", "background", "seed", "fwhm", "pulse", "pulse_bin", *_FIXED, *group("Sensor", "Light")
-)
 def design(
     settings: Settings,
+    flags: Flags,
     range_m: Annotated[float, metres_option("The farthest target, as in 30 or 30m.", "--range")],
     accuracy: Annotated[float, metres_option("The RMSE that is allowed, as in 0.01 or 1cm.")],
     frame_time: Annotated[str, Option(metavar="TIME", help="The time for one frame, as in 33ms.")],
@@ -35,7 +33,6 @@ def design(
         Option(metavar="FILE", help="The picture of error against distance. Default: OUTPUT.range.png."),
     ] = None,
     valid: Annotated[float, Option(help="The share of frames that must give a distance.")] = 0.99,
-    threads: Threads = None,
     as_json: AsJson = False,
 ) -> None:
     """Find the smallest pixel for a specification.
@@ -47,10 +44,10 @@ def design(
     from ..display.figures import figure_format
 
     plot = plot or output.with_name(f"{output.stem}.range.png")
-    kind, frame_time_s = figure_format(plot), time_s(frame_time, "--frame-time") or 0.0
+    kind, frame_time_s = figure_format(plot), parse_time_s(frame_time, "--frame-time")
     with replacing(output) as settings_draft, replacing(plot) as picture_draft:
         with (
-            countfree.Workers(threads) as workers,
+            countfree.Workers(flags.threads) as workers,
             progress_bar("emulating pixels, near and far") as progress,
         ):
             proposal = countfree.design_pixel(
@@ -76,9 +73,9 @@ def design(
     )
 
 
-@with_settings("narrow", *GATEWARE, "signal", "background", "distance", "seed", *group("Light"))
 def area(
     settings: Settings,
+    flags: Flags,
     liberty: Annotated[
         list[Path],
         Option(metavar="FILE", help="Your standard cells: .lib, or .lib.gz. Repeat it for each file."),
@@ -91,9 +88,6 @@ def area(
         bool | None, Option(help="Use the library's clock gates. Default: with --energy, if it has any.")
     ] = None,
     netlist: Annotated[Path | None, Option(metavar="FILE", help="Also write the mapped Verilog.")] = None,
-    lanes: Lanes = None,
-    sharing: Sharing = None,
-    pipelined: Pipelined = False,
     as_json: AsJson = False,
 ) -> None:
     """Give a pixel's area, clock and energy in your cells.
@@ -102,7 +96,8 @@ def area(
     """
     from ..io.liberty_file import has_clock_gate
 
-    built = settings.config().design(pipelined=pipelined, **build_options(settings, lanes, sharing))
+    applies_only(energy, "--energy", *keys_of(LIGHT, OPTICS))
+    built = settings.config().design(pipelined=bool(flags.pipelined), **settings.build_options())
     with progress_bar("synthesising") as progress:
         found = countfree.measure_area(
             built,

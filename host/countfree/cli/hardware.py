@@ -3,7 +3,7 @@
 import contextlib
 import signal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -11,11 +11,13 @@ import countfree
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.units import format_time
 
+from ..io.setting_keys import BUILD, CALIBRATION, LIGHT, OPTICS, PIXEL, SCHEDULE, SENSOR, STEPPING
 from ..io.settings import Settings
 from .console import progress_bar, say, tell
-from .gateware_options import GATEWARE, Lanes, Pipelined, Pixels, Sharing, build_options
-from .options import Folder, Output, group, refuse_unless, time_s, whole_option, with_settings
+from .flags import Flags
+from .options import Folder, Output, applies_only, given, keys_of, whole_option
 
+Pixels = Annotated[int | None, whole_option("Pixels in the array. Default: the board's, or 1.")]
 Tdc = Annotated[bool, Option("--tdc", help="Time each SPAD pin with a delay line. For the ulx3s.")]
 SyncPin = Annotated[
     bool, Option("--sync-pin", help="With --tdc: time a laser's own sync, and leave the trigger inactive.")
@@ -27,12 +29,13 @@ def _described(design: "countfree.PixelDesign", pixels: int) -> str:
     bank = (
         f"sharing {design.sharing}" if design.sharing > 1 else "pipelined" if design.pipelined else "parallel"
     )
-    window = f" with a window of {design.window_ticks} ticks" if design.window_ticks else ""
-    window += f" and {design.scouts} scout(s)" * bool(design.scouts)
-    return (
-        f"{pixels} pixel(s), {design.ticks} ticks, {design.bins} bins, {design.lanes} lane(s), "
-        f"{design.rule}{window}, {bank}"
-    )
+    sizes = f"{pixels} pixel(s), {design.ticks} ticks, {design.bins} bins, {design.lanes} lane(s)"
+    return f"{sizes}, {design.rule}{design.window}, {bank}"
+
+
+def _own_build(settings: Settings) -> dict[str, Any]:
+    """A file's lanes and sharing are those of a plain pixel. A board or a stream takes only the flags."""
+    return {key: settings.get(key) if key in given else None for key in ("lanes", "sharing")}
 
 
 def _paced(settings: Settings) -> "countfree.SensorConfig":
@@ -56,17 +59,14 @@ def _or_one(count: int | None) -> int:
     return 1 if count is None else count
 
 
-@with_settings("narrow", *GATEWARE)
 def verilog(
     settings: Settings,
+    flags: Flags,
     output: Output,
     top: Annotated[
         str, Option(help="pixel (plain ports), core (Wishbone), sensor (UART) or stream (time stamps).")
     ] = "pixel",
     pixels: Pixels = None,
-    lanes: Lanes = None,
-    sharing: Sharing = None,
-    pipelined: Pipelined = False,
     name: Annotated[str | None, Option(help="Of the top module. Default: countfree_<top>.")] = None,
     clock_hz: Annotated[int, whole_option("For core and sensor.")] = 80_000_000,
     header: Annotated[Path | None, Option(help="Also write the register map as a C header.")] = None,
@@ -76,14 +76,17 @@ def verilog(
     ] = False,
 ) -> None:
     """Write the gateware as Verilog-2005."""
-    built = {"pixels": _or_one(pixels), "pipelined": pipelined, **build_options(settings, lanes, sharing)}
+    built = {"pixels": _or_one(pixels), "pipelined": bool(flags.pipelined), **settings.build_options()}
+    applies_only(
+        not package, "one Verilog file, and not with --package", "top", "engines", "header", "clock_hz"
+    )
+    applies_only(top in ("core", "sensor"), "--top core or sensor", "clock_hz")
+    applies_only(top != "stream", "a top other than stream", "narrow")
     if package:
-        given = {"top": top != "pixel" or None, "engines": engines != 1 or None, "header": header}
-        refuse_unless(False, "one Verilog file, and not with --package", **given)
         design = countfree.write_package(output, settings.config(), name=name or "countfree", **built)
     else:
-        if top == "stream":  # a file's lanes and sharing are a pixel's
-            built |= {"lanes": lanes, "sharing": _or_one(sharing)}
+        if top == "stream":
+            built |= (own := _own_build(settings)) | {"sharing": _or_one(own["sharing"])}
         config = _paced(settings) if top == "stream" else settings.config()
         design = countfree.write_verilog(
             output, config, engines=engines, top=top, name=name, clock_hz=clock_hz, header=header, **built
@@ -91,31 +94,22 @@ def verilog(
     say(f"{output}: {_described(design, _or_one(pixels))}")
 
 
-@with_settings("seed", "narrow", *GATEWARE)
 def cosim(
     settings: Settings,
+    flags: Flags,
     simulator: Annotated[str, Option(help="verilator or icarus.")] = "verilator",
     output: Annotated[Path, Option("-o", "--output", help="The folder for a mismatch's VCD.")] = Path(),
     pixels: Pixels = None,
-    lanes: Lanes = None,
-    sharing: Sharing = None,
-    pipelined: Pipelined = False,
 ) -> None:
     """Check the Verilog against the golden model.
 
     It compares every output on every clock. With no design given, it checks a matrix of them. A mismatch ends
     with status 1.
     """
-    designs = None
-    if pipelined or any(
-        value is not None for value in (pixels, lanes, sharing, *map(settings.get, GATEWARE))
-    ):
-        designs = [
-            (
-                settings.config().design(pipelined=pipelined, **build_options(settings, lanes, sharing)),
-                _or_one(pixels),
-            )
-        ]
+    designs, sensor = None, keys_of(SENSOR, PIXEL, STEPPING, SCHEDULE, BUILD, CALIBRATION)
+    if pixels is not None or flags.pipelined or settings.as_written().keys() & sensor:
+        design = settings.config().design(pipelined=bool(flags.pipelined), **settings.build_options())
+        designs = [(design, _or_one(pixels))]
     failed = False
     with progress_bar(f"simulating under {simulator}"):
         for report in countfree.cosim(
@@ -128,14 +122,11 @@ def cosim(
     raise Exit(failed)
 
 
-@with_settings(*GATEWARE)
 def bitstream(
     settings: Settings,
     board: Annotated[str, Option(help="icebreaker or ulx3s.")],
     output: Folder,
     pixels: Pixels = None,
-    lanes: Lanes = None,
-    sharing: Sharing = None,
     seed: Annotated[int, whole_option("The placer's.")] = 1,
     program: Annotated[bool, Option("--program", help="Load it with openFPGALoader.")] = False,
     laser_active_low: Annotated[
@@ -149,8 +140,9 @@ def bitstream(
 
     A --period must be a whole number of the board's clocks, and sets the ticks unless you give them.
     """
+    built = _own_build(settings)
     if not sync_pin:
-        settings, lanes = _triggered(settings, board, lanes)
+        settings, built["lanes"] = _triggered(settings, board, built["lanes"])
     with progress_bar("building"):
         report = countfree.build_bitstream(
             board,
@@ -160,8 +152,7 @@ def bitstream(
             sync_pin=sync_pin,
             taps=taps,
             pixels=pixels,
-            lanes=lanes,
-            sharing=sharing,
+            **built,
             seed=seed,
             program=program,
             laser_active_low=laser_active_low,
@@ -186,67 +177,48 @@ def bitstream(
         )
 
 
-@with_settings("distance", "signal", "background", "seed", "sync_divider", *GATEWARE, *group("Light"))
 def virtual_board(
     settings: Settings,
+    flags: Flags,
     board: Annotated[
         str | None, Option(help="Whose design to serve: icebreaker (default), or ulx3s, as with --tdc.")
     ] = None,
     pixels: Pixels = None,
-    lanes: Lanes = None,
-    sharing: Sharing = None,
     tdc: Tdc = False,
-    delay_scale: Annotated[
-        float | None, Option(help="With --tdc: the chip's delays over the routed ones. Default: 0.7.")
-    ] = None,
     output: Annotated[
         Path | None, Option("-o", "--output", help="With --tdc: write the board.toml that a build would.")
     ] = None,
     sync_pin: SyncPin = False,
     taps: Taps = None,
-    spad_pulse: Annotated[
-        str | None, Option(metavar="TIME", help="With --tdc: the width of a SPAD's pulse. Default: 10ns.")
-    ] = None,
-    sync_jitter: Annotated[
-        str | None, Option(metavar="TIME", help="With --sync-pin: the sync's, as an RMS. Default: 30ps.")
-    ] = None,
 ) -> None:
     """Serve a simulated board.
 
     It prints the port to use, and runs until Ctrl-C. With --tdc its SPADs see a wall at --distance, or else a
     staircase from 2 m, and have the --dead-time. With --sync-pin a laser runs freely at --period, or 9.7 MHz.
     """
-    refuse_unless(tdc, "--tdc", delay_scale=delay_scale, spad_pulse=spad_pulse)
-    refuse_unless(sync_pin, "--sync-pin", sync_jitter=sync_jitter, sync_divider=settings.get("sync_divider"))
-    board, world, laser = board or ("ulx3s" if tdc else "icebreaker"), None, None
+    applies_only(tdc, "--tdc", "delay_scale", "spad_pulse", *keys_of(LIGHT, OPTICS))
+    applies_only(sync_pin, "--sync-pin", "sync_jitter", "sync_divider")
+    board, built, world, laser = board or ("ulx3s" if tdc else "icebreaker"), _own_build(settings), None, None
     if sync_pin:
-        given = {
-            "period_s": settings.get("period"),
-            "divider": settings.get("sync_divider"),
-            "jitter_s": time_s(sync_jitter, "--sync-jitter"),
+        own: dict[str, Any] = {
+            "period_s": settings.period,
+            "divider": settings.sync_divider,
+            "jitter_s": flags.sync_jitter,
         }
-        laser = countfree.FreeLaser(**{name: value for name, value in given.items() if value is not None})
+        laser = countfree.FreeLaser(**{name: value for name, value in own.items() if value is not None})
     elif tdc:
-        settings, lanes = _triggered(settings, board, lanes)
+        settings, built["lanes"] = _triggered(settings, board, built["lanes"])
     if tdc:
         distances_m = settings.get("distance", [2 + 0.25 * step for step in range(16)])
         (scene,) = countfree.Scenes.wall(settings, distances_m)
-        scale = countfree.TdcWorld.delay_scale if delay_scale is None else delay_scale
-        width_s = time_s(spad_pulse, "--spad-pulse") if spad_pulse else countfree.TdcWorld.output_width_s
-        world = countfree.TdcWorld(
-            scene,
-            settings.calibration().pulse,
-            scale,
-            seed=settings.get("seed", 0),
-            output_width_s=width_s or 0.0,
-            laser=laser,
-        )
+        own = {"delay_scale": flags.delay_scale, "output_width_s": flags.spad_pulse, "seed": settings.seed}
+        known = {name: value for name, value in own.items() if value is not None}
+        world = countfree.TdcWorld(scene, settings.calibration().pulse, laser=laser, **known)
     with countfree.virtual_board(
         board,
         _paced(settings) if tdc else settings.config(),
         pixels=pixels,
-        lanes=lanes,
-        sharing=sharing,
+        **built,
         tdc=world,
         settings_path=output,
         sync_pin=sync_pin,

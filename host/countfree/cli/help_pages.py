@@ -1,10 +1,13 @@
-"""How `--help` looks: flags in groups, and an example for each command."""
+"""A command's `--help`, with flags in groups and an example, and its messages, which name flags."""
 
 from typing import Any
 
 from typer.core import TyperCommand
 
-from ..io.setting_keys import SETTINGS
+from countfree_emulator.common.errors import worded
+
+from .console import begin_command
+from .options import given
 
 EXAMPLES = {
     "demo": ["-o demo"],
@@ -21,7 +24,10 @@ EXAMPLES = {
     "plot": ["result.npz -o maps.png", "capture.h5 --pixel 0 0 -o pixel.png"],
     "score": ["result.npz --truth capture.h5"],
     "design": ["--range 10 --accuracy 0.01 --frame-time 1ms --signal 0.2 -o sensor.toml"],
-    "area": ["--small --liberty cells.lib --clock-gating", "--small --liberty cells.lib --timing --energy"],
+    "area": [
+        "--focus --liberty cells.lib --clock-gating",
+        "--scouts 4 --bins 4 --liberty cells.lib --energy",
+    ],
     "verilog": ["--scouts 4 --bins 4 -o pixel.v", "--scouts 4 --bins 4 --package -o ip"],
     "cosim": ["--simulator icarus --bins 8"],
     "bitstream": ["--board ulx3s --tdc -o build"],
@@ -32,56 +38,41 @@ EXAMPLES = {
     "bench": ["--json"],
 }
 
-_OWN, _LAST = "Options", "Where it runs"
-_GROUPS = {
-    "The scene": "distance pixels depth depth_scale reflectance disparity focal baseline disparity_offset "
-    "disparity_scale z_depth fov",
-    "Or a scene of transients": "transient transient_bin transient_start normalize apply_pulse",
-    "Light": "signal background",
-    "Physical light, in place of signal and background": "",
-    "Faults of the detector": "jitter dark_counts afterpulsing afterpulse_delay second_return "
-    "second_return_distance",
-    "Reading files": "variable decimal resolution gate spc_module beam columns channel sync_channel "
-    "boundary_unit",
-    "Filters": "spatial_filter no_filter time_filter",
-    "The sensor": "",
-    "The kind of pixel": "rule scouts focus small window",
-    "Its stepping, in detail": "",
-    "Its build": "lanes sharing pipelined narrow",
-    "The pulse and the optics' calibration": "",
-    _LAST: "backend threads scheduler",
-}
-_OF_SETTING_GROUP = {
-    "Light": "Physical light, in place of signal and background",
-    "Sensor": "The sensor",
-    "Stepping": "Its stepping, in detail",
-    "Calibration": "The pulse and the optics' calibration",
-}
-_OF_FLAG = {name: _OF_SETTING_GROUP[each.group] for name, each in SETTINGS.items() if each.group != "Other"}
-_OF_FLAG |= {name: title for title, names in _GROUPS.items() for name in names.split()}
-_MOST_UNGROUPED = 9
+_UNITS, _MOST_UNGROUPED = ("s", "m", "deg", "j", "w", "rad", "ticks"), 12
 
 
-class GroupedCommand(TyperCommand):
+class Command(TyperCommand):
+    def invoke(self, ctx: Any) -> Any:
+        begin_command()
+        given.clear()
+        given.update(name for name in ctx.params if ctx.get_parameter_source(name).name == "COMMANDLINE")
+        with worded(self._as_flag):
+            return super().invoke(ctx)
+
+    def _as_flag(self, name: str, value: object, key: str | None) -> str:
+        """One that this command lacks is given in plain words."""
+        stem, _, unit = name.rpartition("_")
+        words = (key or (stem if stem and unit in _UNITS else name)).replace("_", " ")
+        flag = f"--{'no-' * (value is False)}{words.replace(' ', '-')}"
+        offered = any(flag in (*each.opts, *each.secondary_opts) for each in self.params)
+        return (flag if offered else words) + (
+            "" if value is None or isinstance(value, bool) else f" {value}"
+        )
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {title: [] for title in ("Arguments", _OWN, *_GROUPS)}
-        parameters = self.get_params(ctx)
+        sections, parameters = dict[str, list[tuple[str, str]]](), self.get_params(ctx)
         for parameter in parameters:
+            panel = len(parameters) > _MOST_UNGROUPED and getattr(parameter, "rich_help_panel", None)
+            title = "Arguments" if parameter.param_type_name == "argument" else panel or "Options"
             if record := parameter.get_help_record(ctx):
-                sections[self._section_of(parameter, len(parameters))].append(record)
-        for title, records in sections.items():
-            if records:
-                with formatter.section(title):
-                    formatter.write_dl(records)
+                sections.setdefault(title, []).append(record)
+        for title in sorted(
+            sections, key=lambda title: (title != "Arguments", title != "Options", "scene" not in title)
+        ):
+            with formatter.section(title):
+                formatter.write_dl(sections[title])
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
         with formatter.section("Example"):
             for flags in EXAMPLES[str(self.name)]:
                 formatter.write(f"  countfree {self.name} {flags}\n")
-
-    def _section_of(self, parameter: Any, count: int) -> str:
-        if parameter.param_type_name == "argument":
-            return "Arguments"
-        title = _OF_FLAG.get(parameter.name, _OWN) if count > _MOST_UNGROUPED else _OWN
-        # Elsewhere those names mean the size of an array, a target, or the truth.
-        return _OWN if title == "The scene" and self.name not in ("simulate", "study") else title

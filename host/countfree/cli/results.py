@@ -2,37 +2,17 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
 import countfree
 
-from ..io.setting_keys import SETTINGS
+from ..io.setting_keys import READING, SCHEDULE
 from ..io.settings import Settings
 from .console import progress_bar, say, say_json
-from .options import (
-    AsJson,
-    Beam,
-    Columns,
-    Decimal,
-    DepthFov,
-    Folder,
-    Gate,
-    Output,
-    Resolution,
-    Scheduler,
-    SpcModule,
-    Threads,
-    Variable,
-    ZDepth,
-    group,
-    read_options,
-    refuse_unless,
-    whole_option,
-    with_settings,
-    z_fov_deg,
-)
+from .flags import SCENE, Flags
+from .options import AsJson, Folder, Output, applies_only, keys_of, reading_options, whole_option, z_fov_deg
 
 ResultOutput = Annotated[Path, Option("-o", "--output", help=".npz, .h5, .mat, .csv, .png, .tif or .ply.")]
 Fov = Annotated[float | None, Option(metavar="DEGREES", help="Horizontal field of view, for .ply.")]
@@ -68,9 +48,9 @@ def samples(output: Folder = Path("samples")) -> None:
     )
 
 
-@with_settings("background", "decimal", *group("Calibration", "Sensor", "Stepping"))
 def decode(
     settings: Settings,
+    flags: Flags,
     file: Annotated[
         Path, Argument(metavar="CAPTURE", help="A capture, a CSV or NPY table of boundaries, or a VCD.")
     ],
@@ -78,14 +58,15 @@ def decode(
     method: Annotated[
         str, Option(help="fast, learned, paper, narrowest, or auto (learned, if trained).")
     ] = "fast",
-    fit_background: Annotated[bool, Option("--fit-background", help="Ignore the laser-off counts.")] = False,
+    background: Annotated[
+        str | None, Option(help="Ambient arrivals a cycle, or fit. Default: by the laser-off counts.")
+    ] = None,
     refine_dead_time: Annotated[
         bool, Option("--refine-dead-time", help="Estimate the dead time from the frame.")
     ] = False,
     spatial_filter: Annotated[
         str, Option("--filter", help="For images: auto, edge, median or none.")
     ] = "auto",
-    no_filter: Annotated[bool, Option("--no-filter", help="The same as --filter none.")] = False,
     loss: Annotated[
         str, Option(help="For paper: dual, dual-quantile, nll, boundary-mse or quantile-mse.")
     ] = "dual",
@@ -103,25 +84,28 @@ def decode(
     boundary_unit: Annotated[str, Option(help="Of a table: registers or ticks.")] = "registers",
     fov: Fov = None,
     png_scale: PngScale = None,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
 ) -> None:
     """Recover distance from registers. A table or a VCD takes its configuration from the flags."""
     from ..decoding.from_files import tally_for
 
+    _check_output(output)
+    applies_only(method == "paper", "--method paper", "loss")
+    table_keys = "boundary_unit", "laser_off_cycles", *keys_of(SCHEDULE), *["decimal"] * (not settings.pulse)
+    applies_only(_kind_of(file) == "other", "a table or a VCD, since a capture has its own", *table_keys)
+    settings |= Settings(background=None if background == "fit" else background)
     tally = tally_for(file, settings)
-    with countfree.Workers(threads, scheduler) as workers, progress_bar("decoding") as progress:
+    with countfree.Workers(flags.threads, flags.scheduler) as workers, progress_bar("decoding") as progress:
         blocks = countfree.iter_decode(
             file,
             settings,
             frame=frame,
             boundary_unit=boundary_unit,
-            fit_background=fit_background,
+            background="fit" if background == "fit" else None,
             refit_dead_time=refine_dead_time,
             workers=workers,
             progress=progress,
             method=method,
-            spatial_filter="none" if no_filter else spatial_filter,
+            spatial_filter=spatial_filter,
             loss=loss,
             returns=returns,
             weights=weights,
@@ -130,6 +114,17 @@ def decode(
         )
         files = countfree.save_result(output, map(tally.add, blocks), fov_deg=fov, png_scale_m=png_scale)
     say(f"{_named(files)}: {tally}")
+
+
+def _check_output(output: Path) -> None:
+    applies_only(output.suffix.lower() == ".ply", "an output that ends in .ply", "fov")
+    applies_only(output.suffix.lower() == ".png", "an output that ends in .png", "png_scale")
+
+
+def _kind_of(file: Path | str) -> str:
+    from ..io.kinds import kind_of  # here, as it loads NumPy
+
+    return kind_of(file)
 
 
 def _named(files: list[Path]) -> str:
@@ -147,6 +142,7 @@ def export(
 
     A video gives a numbered PLY or PNG for each frame.
     """
+    _check_output(output)
     with progress_bar("exporting"):
         blocks = countfree.iter_result(file, frame=frame)
         files = countfree.save_result(output, blocks, fov_deg=fov, png_scale_m=png_scale)
@@ -154,30 +150,20 @@ def export(
 
 
 def info(
+    settings: Settings,
+    flags: Flags,
     file: Annotated[Path, Argument(help="A capture, a result or a recording.")],
-    variable: Variable = None,
-    resolution: Resolution = None,
-    gate: Gate = None,
-    spc_module: SpcModule = None,
-    beam: Beam = None,
-    columns: Columns = None,
-    decimal: Decimal = None,
-    sync_channel: Annotated[int | None, whole_option(SETTINGS["sync_channel"].meaning)] = None,
     as_json: AsJson = False,
 ) -> None:
     """Say what is in a file."""
-    settings = Settings(decimal=decimal, sync_channel=sync_channel)
-    facts = countfree.describe(
-        file,
-        numbers=as_json,
-        beam=beam,
-        columns=columns,
-        **read_options(variable, resolution, gate, spc_module, settings),
-    )
+    applies_only(_kind_of(file) == "other", "a recording", *keys_of(READING))
+    facts = countfree.describe(file, numbers=as_json, **reading_options(settings, flags))
     say_json(facts) if as_json else say("\n".join(f"{name + ':':20}{text}" for name, text in facts.items()))
 
 
 def plot(
+    settings: Settings,
+    flags: Flags,
     file: Annotated[Path, Argument(help="A result or a capture.")],
     output: Output,
     pixel: Annotated[
@@ -190,15 +176,14 @@ def plot(
         Path | None,
         Option(metavar="FILE", help="For an altimeter: its recording, to draw under the profile."),
     ] = None,
-    beam: Beam = None,
-    columns: Columns = None,
-    decimal: Decimal = None,
 ) -> None:
     """Draw maps, a track, one pixel, or an animation.
 
     An output that ends in .gif shows every frame.
     """
-    refuse_unless(bool(photons), "--photons", beam=beam, columns=columns, decimal=decimal)
+    applies_only(photons, "--photons", *keys_of(READING))
+    applies_only(output.suffix.lower() == ".gif", "an output that ends in .gif", "fps")
+    applies_only(_kind_of(file) == "capture", "a capture", "background")
     with progress_bar("drawing") as progress:
         countfree.plot_file(
             file,
@@ -207,21 +192,17 @@ def plot(
             frame=frame,
             background=background,
             frames_a_second=fps,
-            photons=photons
-            and countfree.open_recording(photons, beam=beam, columns=columns, decimal=decimal),
+            photons=photons and countfree.open_recording(photons, **reading_options(settings, flags)),
             progress=progress,
         )
     say(f"wrote {output}")
 
 
 def score(
+    settings: Settings,
+    flags: Flags,
     file: Annotated[Path, Argument(metavar="RESULT", help="A result: .npz, .h5 or .mat.")],
     truth: Annotated[str, Option(help="A simulated capture, depth maps, or a distance in metres.")],
-    depth_scale: Annotated[float | None, Option(metavar="M_PER_UNIT", help="Of the depth map.")] = None,
-    z_depth: ZDepth = False,
-    fov: DepthFov = None,
-    variable: Variable = None,
-    decimal: Decimal = None,
     by_frame: Annotated[bool, Option("--by-frame", help="Also give each frame's own figures.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -230,9 +211,15 @@ def score(
     It gives the mean error, SD and RMSE, the shares within 1 % and 5 % of the true distance, and those within
     2 sigma and beyond 5.
     """
-    whole, frames = countfree.score_file(
-        file, truth, depth_scale, variable=variable, decimal=decimal, z_fov_deg=z_fov_deg(z_depth, fov)
-    )
+    from ..scenes.truth import is_depth_map
+
+    applies_only(is_depth_map(truth), "a truth of depth maps", *keys_of(SCENE, READING))
+    maps: dict[str, Any] = {
+        "variable": flags.variable,
+        "decimal": settings.decimal,
+        "z_fov_deg": z_fov_deg(flags),
+    }
+    whole, frames = countfree.score_file(file, truth, flags.depth_scale, **maps)
     if as_json:
         say_json(asdict(whole) | ({"frames": [asdict(each) for each in frames]} if by_frame else {}))
         return

@@ -9,37 +9,25 @@ from typer import Argument, Option
 import countfree
 from countfree_emulator.common.errors import ConfigError
 
+from ..io.setting_keys import OPTICS
 from ..io.settings import Settings
 from .console import printable, progress_bar, say, say_json
-from .options import (
-    AsJson,
-    Folder,
-    Scheduler,
-    Threads,
-    Variable,
-    group,
-    refuse_unless,
-    whole_option,
-    with_settings,
-)
+from .flags import Flags
+from .options import AsJson, Folder, applies_only, keys_of
 
 
-@with_settings("signal", "background", "decimal", *group("Light"))
 def study(
     settings: Settings,
+    flags: Flags,
     name: Annotated[str, Argument(help="Which study.")],
     output: Folder,
     quick: Annotated[bool, Option("--quick", help="A small version, in under a minute.")] = False,
-    seed: Annotated[int, whole_option("The same seed gives the same table.")] = 0,
     recording: Annotated[Path | None, Option(help="For real-pulse: a low-flux recording.")] = None,
     depth: Annotated[list[Path] | None, Option(help="For scenes: a depth map. May be repeated.")] = None,
     depth_scale: Annotated[float | None, Option(metavar="M_PER_UNIT", help="Of the depth maps.")] = None,
     reflectance: Annotated[list[Path] | None, Option(help="An image for each depth map.")] = None,
     transient: Annotated[list[Path] | None, Option(help="For scenes: transients. May be repeated.")] = None,
     liberty: Annotated[Path | None, Option(help="For design-space: standard cells, for area.")] = None,
-    variable: Variable = None,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
 ) -> None:
     """Run an experiment.
 
@@ -53,10 +41,15 @@ def study(
     The light is that of your own scenes, where the signal defaults to 2. With --config, envelope checks that
     one sensor.
     """
-    refuse_unless(bool(depth), "--depth", depth_scale=depth_scale, reflectance=reflectance or None)
-    light = {name: settings.get(name) for name in ("signal", "background", *group("Light"))}
-    own_sensor = name == "envelope" and bool(settings.as_written())
-    refuse_unless(bool(depth or transient or own_sensor), "--depth or --transient", **light)
+    own_sensor, variable = (
+        name == "envelope" and bool(settings.as_written().keys() - {"seed"}),
+        flags.variable,
+    )
+    applies_only(depth, "--depth", "depth_scale", "reflectance")
+    applies_only(depth or transient, "--depth or --transient", "variable", "decimal")
+    applies_only(
+        depth or transient or own_sensor, "--depth or --transient", "signal", "background", *keys_of(OPTICS)
+    )
     if reflectance and len(reflectance) != len(depth or ()):
         raise ConfigError("give one --reflectance for each --depth, or none")
     lit = Settings(signal=2) | settings
@@ -69,14 +62,14 @@ def study(
         )
     size = "quick" if quick else "full"
     with (
-        countfree.Workers(threads, scheduler) as workers,
+        countfree.Workers(flags.threads, flags.scheduler) as workers,
         progress_bar(f"running the study {printable(name)}") as progress,
     ):
         rows = countfree.run_study(
             name,
             output,
             size=size,
-            seed=seed,
+            seed=settings.get("seed", 0),
             scenes={file: next(iter(frames)) for file, frames in scenes.items()},
             liberty=liberty,
             recording=recording,

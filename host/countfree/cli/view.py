@@ -11,35 +11,22 @@ from typer import Argument, Option
 import countfree
 from countfree_emulator.common.errors import ConfigError
 
+from ..io.setting_keys import BOARD, OPTICS
 from ..io.settings import Settings
+from .captures import open_sensor
 from .console import progress_bar, say, tell
-from .options import group, refuse_unless, time_s, whole_option, with_settings
+from .flags import Flags
+from .options import applies_only, keys_of, whole_option
 
 
-@with_settings(
-    "sync_divider",
-    "distance",
-    "signal",
-    "background",
-    "seed",
-    "decimal",
-    *group("Sensor", "Stepping", "Calibration", "Light"),
-)
 def view(
     settings: Settings,
+    flags: Flags,
     file: Annotated[Path | None, Argument(help="A capture or a result.")] = None,
     port: Annotated[str | None, Option(help="In place of a file: the serial port of a board.")] = None,
-    source: Annotated[
-        str | None, Option(help="scene (on the chip; the default), or pins, which fires the laser.")
-    ] = None,
+    source: Annotated[str, Option(help="scene (on the chip), or pins, which fires the laser.")] = "scene",
     method: Annotated[str, Option(help="As for decode.")] = "fast",
-    output: Annotated[
-        Path | None, Option("-o", "--output", help="The folder to record into. Default: this one.")
-    ] = None,
-    timeout: Annotated[
-        str | None,
-        Option(metavar="TIME", help="How long to wait for a board before asking again. Default: 1s."),
-    ] = None,
+    output: Annotated[Path, Option("-o", "--output", help="The folder to record into.")] = Path(),
     http_port: Annotated[int, whole_option("The page's port on localhost. Default: any free one.")] = 0,
     browser: Annotated[bool, Option(help="Open the page in your browser.")] = True,
 ) -> None:
@@ -49,22 +36,18 @@ def view(
     """
     if (file is None) == (port is None):
         raise ConfigError("give either a file or --port")
-    refuse_unless(port is not None, "--port", source=source, output=output, timeout=timeout)
+    applies_only(port, "--port", "source", "output", *keys_of(BOARD))
+    applies_only(
+        port and source == "scene", "a board's own scene", "distance", "signal", "seed", *keys_of(OPTICS)
+    )
+    applies_only(file or source == "scene", "a file, or a board's own scene", "background")
     with contextlib.ExitStack() as stack:
         with progress_bar("waiting for the first frame"):
-            frames = file or stack.enter_context(
-                countfree.Sensor(str(port), timeout_s=time_s(timeout or "1s", "--timeout") or 0.0)
+            frames = file or stack.enter_context(open_sensor(str(port), flags))
+            page = countfree.view(
+                frames, settings, source=source, method=method, folder=output, http_port=http_port
             )
-            address = stack.enter_context(
-                countfree.view(
-                    frames,
-                    settings,
-                    source=source or "scene",
-                    method=method,
-                    folder=output or ".",
-                    http_port=http_port,
-                )
-            )
+            address = stack.enter_context(page)
         say(address)
         tell("serving; Ctrl-C ends it")
         with contextlib.suppress(KeyboardInterrupt):

@@ -100,15 +100,16 @@ class Capture:
             self.boundaries[window.placed(self)] >> READOUT_FRACTION_BITS >= window.ticks
         ):
             raise ConfigError(
-                f"a locked pixel has a boundary past its window of {window.ticks} ticks: check {named('window')}"
+                f"a locked pixel has a boundary past its window of {window.ticks} ticks: "
+                f"check {named('window')}"
             )
 
     def __repr__(self) -> str:
         config, (frames, rows, cols) = self.config, self.shape
         counted = "" if self.detections is None else f", {self.detections.mean():,.0f} detections a pixel"
         return (
-            f"<Capture: {frames:,} frame(s) of {rows} x {cols} pixels; {config.kind}, {config.bins} bins, period "
-            f"{format_time(float(f'{config.period_s:.6g}'))}, {config.cycles:,} "
+            f"<Capture: {frames:,} frame(s) of {rows} x {cols} pixels; {config.kind}, {config.bins} bins, "
+            f"period {format_time(float(f'{config.period_s:.6g}'))}, {config.cycles:,} "
             f"cycles{counted}{'; with truth' * bool(self.truth)}>"
         )
 

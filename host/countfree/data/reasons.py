@@ -17,20 +17,18 @@ class Reason(IntEnum):
     UNKNOWN = 8
 
 
-MEANINGS = {
-    Reason.NO_PHOTONS: ("no photons", "use more --cycles{pool}"),
-    Reason.NO_RETURN: ("no return", "if there is a surface, use more --cycles{focus}{pool}"),
-    Reason.SATURATED: ("a saturated counter", "use fewer --cycles or more --counter-bits"),
-    Reason.MISFIT: (
-        "the model does not fit",
-        "check the pulse and the dead time, or run `countfree calibrate`",
-    ),
-    Reason.AMBIGUOUS: ("two places fit equally", "use more --cycles"),
-    Reason.OUTSIDE_WINDOW: ("a return outside the window", "{window}"),
-    Reason.FOG: ("fog or afterpulses, and no surface", "use more --cycles{unfocus}"),
-    Reason.UNKNOWN: ("no stored reason", "decode again"),
+_MEANINGS = {
+    Reason.VALID: "valid",
+    Reason.NO_PHOTONS: "no photons",
+    Reason.NO_RETURN: "no return",
+    Reason.SATURATED: "a saturated counter",
+    Reason.MISFIT: "the model does not fit",
+    Reason.AMBIGUOUS: "two places fit equally",
+    Reason.OUTSIDE_WINDOW: "a return outside the window",
+    Reason.FOG: "fog or afterpulses, and no surface",
+    Reason.UNKNOWN: "no stored reason",
 }
 
 
 def meaning_of(reason: int) -> str:
-    return MEANINGS[Reason(reason)][0] if reason else "valid"
+    return _MEANINGS[Reason(reason)]

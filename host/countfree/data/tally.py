@@ -2,9 +2,10 @@
 
 from collections import Counter
 
+from countfree_emulator.common.errors import named
 from countfree_emulator.config import SensorConfig
 
-from .reasons import MEANINGS, Reason
+from .reasons import Reason, meaning_of
 from .result import Result
 
 _SATURATED = "are saturated: their signal is a lower bound"
@@ -14,13 +15,26 @@ class Tally:
     """Counts the pixels of results as they pass. Its text says what became of them, the commonest first."""
 
     def __init__(self, config: SensorConfig, replayed: bool) -> None:
+        longer, pool = f"use more {named('cycles')}", ", or pool a scan's pixels as you replay it" * replayed
+        scouts, paced, outside = (
+            f", or {named('scouts')}" * (config.mode != "synchronous"),
+            "",
+            "use a wider gate",
+        )
+        if config.windowed:
+            scouts, paced = "", f", or {named('rule', 'paced')} in place of a window"
+            outside = (
+                f"it is longer than the window, or the pixel locked elsewhere; use a longer {named('window')}"
+            )
         self._remedies = {
-            "pool": ", or replay a scan with --pool 3" * replayed,
-            "focus": ", or --scouts" * (not config.windowed and config.mode != "synchronous"),
-            "unfocus": ", or --rule paced in place of a window" * config.windowed,
-            "window": "it is longer than the window, or the pixel locked elsewhere; use a longer --window"
-            if config.windowed
-            else "use a wider --gate",
+            Reason.NO_PHOTONS: longer + pool,
+            Reason.NO_RETURN: f"if there is a surface, {longer}{scouts}{pool}",
+            Reason.SATURATED: f"use fewer {named('cycles')} or more {named('counter_bits')}",
+            Reason.MISFIT: "check the pulse and the dead time, or run `countfree calibrate`",
+            Reason.AMBIGUOUS: longer,
+            Reason.OUTSIDE_WINDOW: outside,
+            Reason.FOG: longer + paced,
+            Reason.UNKNOWN: "decode again",
         }
         self._reasons, self._remarks = Counter[Reason](), Counter[str]()
 
@@ -36,5 +50,7 @@ class Tally:
         lines = [f"{self._reasons[Reason.VALID]:,} of {self._reasons.total():,} pixels valid"]
         lines += [f"{count:>9,}  of them {text}" for text, count in self._remarks.items() if count]
         for reason, count in self._reasons.most_common():
-            lines += [f"{count:>9,}  {': '.join(MEANINGS[reason])}"] if count and reason else []
-        return "\n".join(lines).format(**self._remedies)
+            lines += (
+                [f"{count:>9,}  {meaning_of(reason)}: {self._remedies[reason]}"] if count and reason else []
+            )
+        return "\n".join(lines)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import whole_number
 from countfree_emulator.common.errors import FileError
@@ -36,7 +38,7 @@ def iter_decode(
     *,
     frame: int | None = None,
     boundary_unit: str = "registers",
-    fit_background: bool = False,
+    background: ArrayLike | str | None = None,
     refit_dead_time: bool = False,
     time_filter: int | None = None,
     workers: Workers | None = None,
@@ -50,13 +52,13 @@ def iter_decode(
             calibration and the dead time. They may also give the background.
         frame: decode this frame alone.
         boundary_unit: a table's, "registers" or "ticks".
-        fit_background: fit it even where it is given or there are laser-off counts.
+        background: as for `decode`, in place of the settings' own.
         refit_dead_time: first estimate the dead time from the first frames, by `refine_dead_time`.
         time_filter: average still surfaces over about so many frames, by `filter_over_time`.
         options: the rest of `decode`'s.
     """
     settings = settings or Settings()
-    background = "fit" if fit_background else settings.get("background")
+    background = settings.background if background is None else background
     (frames, rows, cols), read = open_registers(path, settings, boundary_unit)
     first, stop = (0, frames) if frame is None else (whole_number("frame", frame, 0, frames - 1), frame + 1)
     done = block_pixels = 0

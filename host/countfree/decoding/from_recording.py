@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import real_number
-from countfree_emulator.common.errors import FileError
+from countfree_emulator.common.errors import FileError, named
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.constants import MAX_TICKS
@@ -119,7 +119,8 @@ def _with_measured_period(
     period_s = find_period_s(np.sort((cycle - cycle.min()) * config.period_s + delay_s), near_s=stated_s)
     if period_s is None and stated_s is None:
         raise FileError(
-            f"{recording.path} shows no laser period in its times: give --period or --sync-channel"
+            f"{recording.path} shows no laser period in its times: give {named('period_s')} or "
+            f"{named('sync_channel')}"
         )
     if period_s and stated_s and abs(period_s / stated_s - 1) > 1e-6:
         notice(
@@ -178,7 +179,7 @@ def _pulse(flux: Floats, noise: Floats, recording: Recording) -> tuple[Floats, f
     """The return's samples, and the bin of their peak."""
     bins = len(flux)
     if bins < 8:
-        raise FileError(f"the gate holds under 8 bins of {recording.path}: check --gate")
+        raise FileError(f"the gate holds under 8 bins of {recording.path}: check {named('gate_s')}")
     # The darkest stretch is chosen on even bins and measured on odd ones, or chance would lower it.
     halves = [
         uniform_filter1d(flux[start : bins // 2 * 2 : 2], max(bins // 8, 1), mode="wrap") for start in (0, 1)

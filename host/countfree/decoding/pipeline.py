@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import flag, one_of, whole_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY
 from countfree_emulator.light.flux import distance_m_of
 
@@ -93,7 +93,7 @@ def decode(
             "the paper's decoder knows no window: decode a capture with focus, scouts or a gate by fast"
         )
     if weights is not None and method != "learned":
-        raise ConfigError("--weights applies only with --method learned")
+        raise ConfigError(f"{named('weights')} applies only with {named('method', 'learned')}")
     if 1 in capture.shape[1:]:
         spatial_filter = "none"
     options = method, background, spatial_filter, loss, returns, weights, rough, workers, progress
@@ -190,9 +190,9 @@ def _tell_of_short_frames(pixels: Pixels, estimates: Estimates) -> None:
     starved = pixels.locked & (pixels.counts < 2 * pixels.config.bins) & (estimates.odds > _HINTING_ODDS)
     if np.count_nonzero(starved & ~estimates.valid) > _STARVED_SHARE * len(pixels):
         notice(
-            f"the frames are too short for focus: {starved.mean():.0%} of the pixels lock, and then get only "
-            f"about {np.median(pixels.counts[starved]):.0f} photons. Use more --cycles, or --rule paced in "
-            "place of focus"
+            f"the frames are too short for focus: {starved.mean():.0%} of the pixels lock, and then get "
+            f"only about {np.median(pixels.counts[starved]):.0f} photons. Use more {named('cycles')}, or "
+            f"{named('rule', 'paced')} in place of focus"
         )
 
 

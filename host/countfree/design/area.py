@@ -6,7 +6,7 @@ from typing import Any
 
 from countfree_emulator.common.atomic import StrPath, write_text
 from countfree_emulator.common.checks import flag
-from countfree_emulator.common.errors import ConfigError, FileError
+from countfree_emulator.common.errors import ConfigError, FileError, named
 from countfree_emulator.config import Calibration, SensorConfig, plain_design
 from countfree_emulator.design import PixelDesign
 from countfree_emulator.light.sampling import PhotonSource
@@ -123,7 +123,7 @@ def measure_area(
     photons = _photons(settings, config, design) if config and energy else None
     libraries, name = load_libraries(liberty)
     if flag("clock_gating", clock_gating) and not (libraries := with_clock_gates(libraries, name) or []):
-        raise FileError(f"{name} has no clock gate for rising edges: give --no-clock-gating")
+        raise FileError(f"{name} has no clock gate for rising edges: give {named('clock_gating', False)}")
     cells, more = Cells(libraries, name, clock_gating), dict[str, Any]()
     if config and timing:
         pixel, whole, more = _timed(cells, config, design)
@@ -176,13 +176,13 @@ def _timed(cells: Cells, config: SensorConfig, design: PixelDesign) -> tuple[Any
 
     pixel, whole, path = smallest_in_time(design)
     if path.period_s > (1 - _WIRE_SHARE) * period_s:
-        remedy = "Give more --lanes, for a slower clock"
+        remedy = f"Give more {named('lanes')}, for a slower clock"
         piped = replace(design, pipelined=True)
         if piped != design and piped.least_dead_ticks <= config.dead_ticks:
             other, _, quicker = smallest_in_time(piped)
             if quicker.period_s < path.period_s:
                 remedy = (
-                    f"The dead time leaves clocks to spare: with --pipelined it reaches "
+                    f"The dead time leaves clocks to spare: with {named('pipelined')} it reaches "
                     f"{1e-6 / quicker.period_s:.4g} MHz, in {other.area:,.0f} um2"
                 )
         notice(

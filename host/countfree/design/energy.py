@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.common.errors import ConfigError, ToolError
+from countfree_emulator.common.errors import ConfigError, ToolError, named
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.constants import READ_LATENCY_CLOCKS
 from countfree_emulator.design import PixelDesign, RunSettings
@@ -85,7 +85,7 @@ def frame_clocks(config: SensorConfig, design: PixelDesign) -> int:
     if clocks > MOST_CLOCKS:
         raise ConfigError(
             f"this frame has {clocks:,} clocks, and energy is simulated for at most {MOST_CLOCKS:,}: give "
-            "fewer --cycles, and scale the result"
+            f"fewer {named('cycles')}, and scale the result"
         )
     return clocks
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import real_number, whole_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
 
-from ..io.setting_keys import SETTINGS
+from ..io.setting_keys import CALIBRATION, OPTICS, SETTINGS
 from ..io.settings import Settings
 from ..notices import Progress, notice, silently
 from ..workers import Workers
@@ -82,7 +82,7 @@ class Proposal:
             darkest, missed = min(each.reflectance for each in points), not all(each.holds for each in points)
             lines += ["", range_table(points), *["  ! misses the specification, or its margin."] * missed, ""]
             lines.append(
-                f"It keeps {self.accuracy_m:g} m from {self.near_m:.3g} m (see --near) to "
+                f"It keeps {self.accuracy_m:g} m from {self.near_m:.3g} m (see {named('near_m')}) to "
                 f"{points[0].distance_m:g} m"
                 + (f", on targets from a reflectance of {darkest:g} to white." if darkest < 1 else ".")
             )
@@ -181,24 +181,19 @@ def _settings_of(spec: Specification, config: SensorConfig) -> Settings:
     kept = {
         name: value
         for name, value in spec.settings.as_written().items()
-        if SETTINGS[name].group in ("Calibration", "Light")
+        if SETTINGS[name].group in (CALIBRATION, OPTICS)
     }
     if isinstance(kept.get("pulse"), str):
         # The file must work from any folder, so it holds the samples.
         pulse = spec.calibration.pulse
         kept |= {"pulse": pulse.weights.tolist(), "pulse_bin": format_time(pulse.bin_s)}
-    return Settings(
-        **{name: format_time(getattr(config, f"{name}_s")) for name in ("period", "dead_time")},
-        **{name: getattr(config, name) for name in ("ticks", "bins", "cycles", "laser_off_cycles", "mode")},
-        **{
-            name: getattr(config, name)
-            for name in ("rule", "focus", "dither", "fraction_bits", "counter_bits")
-        },
-        window=format_time(config.window_ticks * config.tick_s) if config.window_ticks else None,
-        scouts=config.scouts or None,
-        reach=format_time(design.reach_ticks * config.tick_s) if config.scouts else None,
-        lanes=design.lanes,
-        sharing=design.sharing,
-        narrow=True,
-        **kept,
-    )
+    fixed = "ticks", "bins", "cycles", "laser_off_cycles", "mode", "rule", "focus", "dither", "fraction_bits"
+    own = {name: getattr(config, name) for name in (*fixed, "counter_bits", *config.window.fields)}
+    own |= {
+        name.removesuffix("_ticks"): own.pop(name) * config.tick_s
+        for name in list(own)
+        if name.endswith("_ticks")
+    }
+    own |= {"period": config.period_s, "dead_time": config.dead_time_s}
+    written = {name: SETTINGS[name].kind.write(value) for name, value in own.items()}
+    return Settings(**written, lanes=design.lanes, sharing=design.sharing, narrow=True, **kept)

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from countfree_emulator.common.errors import named
 from countfree_emulator.common.units import format_time
 
 from ..workers import Workers
@@ -71,7 +72,9 @@ def _in_sunlight(spec: Specification, search: Search, seed: int, workers: Worker
         search.best_histogram(config, True),
     )
     remedy = (
-        f"sunlight {enough:g} times weaker, as by a narrower --filter-width" if enough else "a dimmer laser"
+        f"sunlight {enough:g} times weaker, as by a narrower {named('filter_width_m')}"
+        if enough
+        else "a dimmer laser"
     )
     return (
         f"no pixel that was tried gives {spec.accuracy_m:g} m on a white target at {spec.range_m:g} m, "
@@ -86,7 +89,7 @@ def near_end_failure(spec: Specification, found: Confirmed) -> str:
     missed = max((each for each in found.points if not each.holds), key=lambda each: each.distance_m)
     dimming = (found.from_m / spec.near_m) ** 2
     remedies = [
-        f"--near {_rounded_up(found.from_m):g}",
+        named("near_m", _rounded_up(found.from_m)),
         f"a laser that is dimmed {dimming:.2g} times for near targets",
     ]
     failing = [each for each in found.points if not each.holds]

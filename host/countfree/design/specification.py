@@ -9,7 +9,7 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.checks import real_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.config import Calibration, SensorConfig, most_detections, plain_design
 from countfree_emulator.constants import MAX_CYCLES, MAX_TICKS
@@ -64,14 +64,14 @@ class Specification:
         if period_s * METRES_PER_SECOND_OF_DELAY <= self.range_m:
             raise ConfigError(
                 f"a period of {format_time(period_s)} does not reach {self.range_m:g} m: lengthen it, or "
-                "leave --period out"
+                f"leave {named('period_s')} out"
             )
         if self.light(period_s)[0] <= 0:
             raise ConfigError("the target returns no light: give a signal above 0")
         if not self.kinds:
             raise ConfigError(
-                "the search knows the rules gap and paced, free-running, with focus, scouts or a gate: leave "
-                "out --rule, --mode, --focus or --scouts"
+                "the search knows the rules gap and paced, free-running, with focus, scouts or a gate: "
+                f"leave out {named('rule')}, {named('mode')}, {named('focus')} or {named('scouts')}"
             )
         if self.most_cycles(period_s) < self.settings.get("cycles", LEAST_CYCLES):
             raise ConfigError(

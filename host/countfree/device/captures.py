@@ -7,7 +7,7 @@ import numpy as np
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import one_of, real_number, whole_number
-from countfree_emulator.common.errors import ConfigError, DeviceError
+from countfree_emulator.common.errors import ConfigError, DeviceError, named
 from countfree_emulator.common.interrupts import handling_stop_signals
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import Calibration, SensorConfig
@@ -48,7 +48,7 @@ def iter_device(
     settings = settings or Settings()
     whole_number("frames", frames, 1, MAX_FRAMES)
     if (one_of("source", source, SOURCES) == "replay") != (recording is not None):
-        raise ConfigError("--source replay and --recording go together")
+        raise ConfigError(f"{named('source', 'replay')} and {named('recording')} go together")
     if settings.get("design_hash", sensor.design_hash) != sensor.design_hash:
         raise DeviceError(
             f"the settings are for design {settings.get('design_hash')}, and the board holds "
@@ -107,18 +107,21 @@ def _config(sensor: Sensor, settings: Settings, source: str) -> SensorConfig:
         if stated_s and settings.get("channel_offsets") and not agree(period_s, stated_s):
             raise DeviceError(
                 f"the laser's period is {period_s * 1e9:.6g}ns, and the offsets are for "
-                f"{stated_s * 1e9:.6g}ns: leave out --period, or run `countfree calibrate --port` again"
+                f"{stated_s * 1e9:.6g}ns: leave out {named('period')}, or run `countfree calibrate --port` "
+                "again"
             )
         measured = settings | Settings(period=format_time(float(f"{period_s:.9g}")))
         return measured.config(sensor.fitted(SensorConfig(laser_off_cycles=0)))
     if divider is not None and not sync:
-        raise ConfigError("--sync-divider applies only to a bitstream that was built with --sync-pin")
+        raise ConfigError(
+            f"{named('sync_divider')} applies only to a bitstream that was built with {named('sync_pin')}"
+        )
     period_s = sensor.period_s if source == "pins" else stated_s or SensorConfig.period_s
     config = settings.config(sensor.fitted(SensorConfig(period_s, dead_time_s=0.75 * period_s)))
     if abs(config.period_s / period_s - 1) > 1e-3:
         raise ConfigError(
             f"this bitstream triggers the laser every {period_s * 1e9:.6g}ns, and not every "
-            f"{format_time(config.period_s)}: build one with that --period, or give the bitstream's"
+            f"{format_time(config.period_s)}: build one with that {named('period')}, or give the bitstream's"
         )
     return config
 
@@ -127,7 +130,8 @@ def _offsets(sensor: Sensor, settings: Settings, config: SensorConfig) -> Offset
     if settings.get("channel_offsets") is None and settings.get("time_offset") is None:
         raise ConfigError(
             "a TDC's channels are each off by metres until they are calibrated: run `countfree calibrate "
-            "--port` on a flat target and give its file as --config, or give --time-offset 0 for raw times"
+            f"--port` on a flat target and give its file as {named('config')}, or give "
+            f"{named('time_offset', 0)} for raw times"
         )
     for name in "channel_offsets", "lead_taps":
         if len(settings.get(name, range(sensor.pixels))) != sensor.pixels:

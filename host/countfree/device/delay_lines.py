@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats, Longs
-from countfree_emulator.common.errors import ConfigError, DeviceError
+from countfree_emulator.common.errors import ConfigError, DeviceError, named
 from countfree_emulator.common.units import format_time
 from countfree_emulator.common.waits import waiting
 from countfree_emulator.config import Calibration, SensorConfig
@@ -83,10 +83,11 @@ class DelayLines:
         if config.dead_time_s < least_s - 1.5 / (device.clock_hz * device.design.lanes):
             raise ConfigError(
                 f"this TDC takes a photon every {format_time(round(least_s, 12))}: it needs SPADs of at "
-                f"least that --dead-time{'' if self._queues else ', or a bitstream that is built anew'}"
+                "least that "
+                f"{named('dead_time')}{'' if self._queues else ', or a bitstream that is built anew'}"
             )
         if config.mode != "free-running":
-            raise ConfigError(f"a TDC's SPADs run freely: leave out --mode {config.mode}")
+            raise ConfigError(f"a TDC's SPADs run freely: leave out {named('mode', config.mode)}")
 
     def use(self, offsets: Offsets) -> None:
         if not all(
@@ -163,7 +164,7 @@ class DelayLines:
             notice(
                 f"{ignored:,} pulses of a frame came within the dead time, so the SPADs are quicker than "
                 "that, or their cables ring. Distances and sigma are wrong until you give the SPADs' own "
-                "--dead-time"
+                f"{named('dead_time')}"
             )
 
     @property
@@ -232,8 +233,8 @@ class DelayLines:
         self._lap_taps = np.where(density.lit & (laps[0] > 0), laps[1] / np.maximum(laps[0], 1), np.nan)
         if self._queues and np.isnan(self._lap_taps).all():
             raise DeviceError(
-                f"the delay lines on {port} barely outlast a clock, so their drift cannot be followed: build "
-                f"with more than these {self._device.taps} --taps"
+                f"the delay lines on {port} barely outlast a clock, so their drift cannot be followed: "
+                f"build with more than these {self._device.taps} {named('taps')}"
             )
         return density
 
@@ -241,9 +242,9 @@ class DelayLines:
         clocks, in_step = sync.unevenness_clocks(words)
         if in_step and seconds >= _LOCKED_LOOK_S:
             raise DeviceError(
-                f"the laser keeps in step with the clock of {self._link.port}, to about a part in a million, "
-                "so its light cannot calibrate the delay lines: detune it a little, or trigger it from a "
-                "bitstream without --sync-pin"
+                f"the laser keeps in step with the clock of {self._link.port}, to about a part in a "
+                "million, so its light cannot calibrate the delay lines: detune it a little, or trigger it "
+                f"from a bitstream without {named('sync_pin')}"
             )
         return clocks
 
@@ -260,7 +261,10 @@ class DelayLines:
         device, offsets, clocks = self._device, self._offsets, density.edges(channel)
         period, widest = device.design.ticks << CODE_FRACTION_BITS, (1 << CODE_TIME.field("width").bits) - 1
         if _WIDEST_CODE_TAPS * density.tap * period / self._period_clocks > widest:
-            raise ConfigError("these ticks are far finer than the taps: build with fewer --ticks or --lanes")
+            raise ConfigError(
+                f"these ticks are far finer than the taps: build with fewer {named('ticks')} or "
+                f"{named('lanes')}"
+            )
         if channel < device.pixels:
             lead_taps = np.broadcast_to(offsets.lead_taps, device.pixels)[channel]
             drift_s = lead_taps * np.nan_to_num(self.tap_s - offsets.tap_s)

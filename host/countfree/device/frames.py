@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.common.errors import DeviceError
+from countfree_emulator.common.errors import DeviceError, named
 from countfree_emulator.common.interrupts import uninterrupted
 from countfree_emulator.design import PixelDesign, RunSettings
 from countfree_emulator.device import protocol, register_map
@@ -103,8 +103,8 @@ class FrameRunner:
         return self._checked(frame, before, link.transact_all(self._reading(frame)))
 
     def _wanted(self, frame: Frame) -> list[Request]:
-        named = {**frame.settings.on_ports(self._design), **frame.more}
-        values = {REGISTERS[name].address: value for name, value in named.items()}
+        by_name = {**frame.settings.on_ports(self._design), **frame.more}
+        values = {REGISTERS[name].address: value for name, value in by_name.items()}
         return [Request(address, words) for address, words in _runs(values)]
 
     def _setting_up(self, frame: Frame) -> list[Request]:
@@ -147,7 +147,7 @@ class FrameRunner:
         if state["saturated"]:
             raise DeviceError(
                 f"{state['saturated']} edges ran off the end of a delay line on {port}, so their times are "
-                "unknown: the chip is too fast for it. Let it warm up, or build with more --taps"
+                f"unknown: the chip is too fast for it. Let it warm up, or build with more {named('taps')}"
             )
         words = np.concatenate(read[: -1 - len(wanted)]).reshape(self._pixels, -1)
         table = np.zeros((self._pixels, words_a_pixel(self._design)), np.int64)
@@ -184,10 +184,10 @@ def _fires_laser(frame: Frame) -> bool:
 
 
 def _state(words: list[int]) -> dict[str, int]:
-    named = {
+    counts = {
         name: words[REGISTERS[name].address - _STATE.address] for name in ("frames", "lost", "saturated")
     }
-    return REGISTERS["status"].unpack(words[0]) | named
+    return REGISTERS["status"].unpack(words[0]) | counts
 
 
 def _runs(values: dict[int, int]) -> Iterator[tuple[int, list[int]]]:

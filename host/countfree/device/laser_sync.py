@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countfree_emulator.common.errors import ConfigError, DeviceError
+from countfree_emulator.common.errors import ConfigError, DeviceError, named
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.constants import TDC_LEAST_DEAD_CLOCKS, TDC_TURN_CLOCKS
@@ -78,13 +78,15 @@ class LaserSync:
             divider = max(round(gap_s / (stated_s or gap_s)), 1)
             if divider > _MOST_GUESSED_DIVIDER:
                 raise ConfigError(
-                    f"the sync comes every {_named(gap_s)}, or about {divider} periods: give --sync-divider"
+                    f"the sync comes every {_named(gap_s)}, or about {divider} periods: give "
+                    f"{named('sync_divider')}"
                 )
         period_s = gap_s / divider
         if stated_s and abs(period_s / stated_s - 1) > _NOMINAL_SHARE:
             raise DeviceError(
                 f"{self._pin} has an edge every {_named(gap_s)}, which is not {divider} times the period of "
-                f"{format_time(stated_s)}: check the sync's source, --period and --sync-divider"
+                f"{format_time(stated_s)}: check the sync's source, {named('period')} and "
+                f"{named('sync_divider')}"
             )
         return period_s
 
@@ -92,15 +94,17 @@ class LaserSync:
         """An exposure at the period of `config`."""
         clocks = config.period_s * self._clock_hz
         if config.laser_off_settings.cycles:
-            raise ConfigError("a laser on its own clock cannot be turned off: give --laser-off-cycles 0")
+            raise ConfigError(
+                f"a laser on its own clock cannot be turned off: give {named('laser_off_cycles', 0)}"
+            )
         if clocks < _SHORTEST_PERIOD_CLOCKS:
             raise ConfigError(
                 f"a period of {_named(config.period_s)} is too short: the least is "
-                f"{_named(_SHORTEST_PERIOD_CLOCKS / self._clock_hz)}. Check --sync-divider"
+                f"{_named(_SHORTEST_PERIOD_CLOCKS / self._clock_hz)}. Check {named('sync_divider')}"
             )
         if config.cycles * config.period_s > _LONGEST_FRAME_S:
             raise ConfigError(
-                f"with a sync pin a frame lasts at most {_LONGEST_FRAME_S:g} s: give fewer --cycles"
+                f"with a sync pin a frame lasts at most {_LONGEST_FRAME_S:g} s: give fewer {named('cycles')}"
             )
         timed_clocks = self._stride * self.gap_s * self._clock_hz
         # The hold-off keeps to the board's clock, and not to the laser's ticks.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import serial
 
-from countfree_emulator.common.errors import DeviceError
+from countfree_emulator.common.errors import DeviceError, named
 from countfree_emulator.device import protocol
 
 from ..notices import notice
@@ -135,8 +135,8 @@ class Link:
                 "it is not a countfree sensor"
             )
         raise DeviceError(
-            f"{self.port} is silent: check the port, the cable, and that the board holds a "
-            "countfree bitstream. A simulated board on a busy computer may need a longer --timeout"
+            f"{self.port} is silent: check the port, the cable, and that the board holds a countfree "
+            f"bitstream. A simulated board on a busy computer may need a longer {named('timeout_s')}"
         )
 
     def burst(self, requests: Sequence[Request], longest_pause_s: float = 0) -> list[list[int]] | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.checks import real_number, whole_number
-from countfree_emulator.common.errors import DeviceError
+from countfree_emulator.common.errors import DeviceError, named
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.common.wrapping import wrapped
 
@@ -54,9 +54,9 @@ def calibrate_device(
     seen = np.array([_most_agree(*each, period_s) for each in zip(late_s.T, leeway_s.T, strict=True)])
     if not seen.any():
         raise DeviceError(
-            "no channel saw the target: check that the laser fires and lights it, and that --fwhm and "
-            "--dead-time are those of your parts"
-            + ". If the laser's sync is divided, give --sync-divider"
+            f"no channel saw the target: check that the laser fires and lights it, and that {named('fwhm')} "
+            f"and {named('dead_time')} are those of your parts"
+            + f". If the laser's sync is divided, give {named('sync_divider')}"
             * sensor.has_sync
         )
     if not seen.all():

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.common.checks import real_number
-from countfree_emulator.common.errors import ConfigError, DeviceError
+from countfree_emulator.common.errors import ConfigError, DeviceError, named
 from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.design import PixelDesign, RunSettings
 from countfree_emulator.device import register_map
@@ -82,8 +82,8 @@ class Sensor:
             )
         try:
             flags = {name: bool(built[name]) for name in ("pipelined", "gateless")}
-            named = {**built, "rule": list(RULES)[built["rule"]], **flags}
-            self.design = PixelDesign(**{field.name: named[field.name] for field in fields(PixelDesign)})  # type: ignore[arg-type]
+            known = {**built, "rule": list(RULES)[built["rule"]], **flags}
+            self.design = PixelDesign(**{field.name: known[field.name] for field in fields(PixelDesign)})  # type: ignore[arg-type]
         except (ConfigError, IndexError) as error:
             raise DeviceError(
                 f"{port} reports an impossible design ({error}): load the bitstream again"
@@ -146,9 +146,9 @@ class Sensor:
     def _refuse_tdc(self, source: str) -> None:
         if self.taps:
             raise ConfigError(
-                f"a design with a TDC has no {source}: give --source pins, which fires the laser"
+                f"a design with a TDC has no {source}: give {named('source', 'pins')}, which fires the laser"
                 if not self.has_sync
-                else f"a design with a sync pin has no {source}: give --source pins"
+                else f"a design with a sync pin has no {source}: give {named('source', 'pins')}"
             )
 
     def _check(self, config: SensorConfig) -> None:
@@ -163,7 +163,8 @@ class Sensor:
             self._lines.check(config)
         if config.mode == "gated" and not self.design.window.has_gate:
             raise DeviceError(
-                f"the design on {self._link.port} has no gate: leave out --mode gated, or build with it"
+                f"the design on {self._link.port} has no gate: leave out {named('mode', 'gated')}, or build "
+                "with it"
             )
         if not self._lines:
             self.design.check_dead_time(config.dead_ticks)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import whole_number
-from countfree_emulator.common.errors import ConfigError, FileError
+from countfree_emulator.common.errors import ConfigError, FileError, named
 
 from ..data.result import join_results
 from ..decoding.from_files import iter_decode, with_neighbours
@@ -39,10 +39,12 @@ def plot_file(
     """
     is_capture, settings = kind_of(file) == "capture", Settings(background=background)
     if pixel and not is_capture:
-        raise FileError(f"{file} has no boundaries to draw: give --pixel with the capture")
+        raise FileError(f"{file} has no boundaries to draw: give {named('pixel')} with the capture")
     if Path(path).suffix.lower() == ".gif":
         if pixel or frame is not None:
-            raise ConfigError("an animation shows every frame's maps: leave out --pixel and --frame")
+            raise ConfigError(
+                f"an animation shows every frame's maps: leave out {named('pixel')} and {named('frame')}"
+            )
         with tempfile.TemporaryDirectory() as folder:
             if is_capture:
                 save_result(Path(folder, "result.h5"), iter_decode(file, settings, progress=progress))

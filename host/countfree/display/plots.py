@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import whole_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 
 from ..data.capture import Capture
 from ..data.result import Result
@@ -48,7 +48,9 @@ def plot_result(
         figure, (place, *_) = _places(axes, 1, 1, (12.0, 4.8))
         draw_profile(place, result, None if photons is None else as_recording(photons))
     elif photons is not None:
-        raise ConfigError("only an altimeter's result is drawn over its photons: leave out --photons")
+        raise ConfigError(
+            f"only an altimeter's result is drawn over its photons: leave out {named('photons')}"
+        )
     else:
         figure = maps_figure(result, whole_number("frame", frame, 0, len(result.valid) - 1), frame, axes)
     if path is not None:

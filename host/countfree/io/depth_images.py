@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 
 from ..data.pinhole import rays_of
 from ..data.result import Result
@@ -33,7 +33,7 @@ def write_png(draft: Path, result: Result, scale_m: float | None) -> None:
     if scale_m < least_scale_m or distance_m.min() < 0:
         raise ConfigError(
             f"distances from {distance_m.min():.4g} to {distance_m.max():.4g} m do not fit 16 bits of "
-            f"{scale_m:g} m: give a larger --png-scale, or write .tif"
+            f"{scale_m:g} m: give a larger {named('png_scale_m')}, or write .tif"
         )
     notes = PngImagePlugin.PngInfo()
     notes.add_text(PNG_SCALE_KEY, repr(scale_m))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from countfree_emulator.common.atomic import StrPath
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 
 from ..notices import notice
 from .formats.read_errors import reading
@@ -59,7 +59,7 @@ def with_clock_gates(libraries: Sequence[str], name: str) -> list[str] | None:
         return list(libraries) if gates else None
     notice(
         f"every clock gate of {name} is marked dont_use. They are used all the same: allow them in your own "
-        "flow too, or give --no-clock-gating"
+        f"flow too, or give {named('clock_gating', False)}"
     )
     return ["".join(_DONT_USE.sub("", cell) if cell in gates else cell for cell in own) for own in parts]
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import one_of
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.config import Calibration, SensorConfig, plain_design
 from countfree_emulator.photons import WINDOW_TYPES
 
@@ -56,14 +56,15 @@ def load_registers(
         if boundaries.shape[-1] != config.bins - 1:
             raise ConfigError(
                 f"it has {boundaries.shape[-1]} boundaries a pixel, and {config.bins} bins need "
-                f"{config.bins - 1}: give --bins {boundaries.shape[-1] + 1}, or name the other columns"
+                f"{config.bins - 1}: give {named('bins', boundaries.shape[-1] + 1)}, or name the other "
+                "columns"
             )
         registers = _from_ticks(config, boundaries) if unit == "ticks" else _whole("boundaries", boundaries)
         may_be_small = not config.stepping.fractional or config.window.registers
         if unit == "registers" and not may_be_small and registers.max() <= config.ticks:
             notice(
                 f"no boundary in {file} is above {config.ticks}; if they are in ticks, give "
-                "--boundary-unit ticks"
+                f"{named('unit', 'ticks', key='boundary_unit')}"
             )
         if unit == "ticks" and config.window.registers:
             raise ConfigError(
@@ -75,7 +76,9 @@ def load_registers(
 
 def _whole(name: str, values: NDArray[Any]) -> NDArray[Any]:
     if not np.all(np.isfinite(values) & (values == np.floor(values)) & (np.abs(values) < 2**40)):
-        hint = "; if they are in ticks, give --boundary-unit ticks" * (name == "boundaries")
+        hint = f"; if they are in ticks, give {named('unit', 'ticks', key='boundary_unit')}" * (
+            name == "boundaries"
+        )
         raise ConfigError(f"its {name} are not all whole numbers{hint}")
     return np.asarray(values, np.int64)
 
@@ -83,7 +86,8 @@ def _whole(name: str, values: NDArray[Any]) -> NDArray[Any]:
 def _from_ticks(config: SensorConfig, ticks: NDArray[Any]) -> NDArray[Any]:
     if not np.all((ticks >= 0) & (ticks <= config.ticks)):
         raise ConfigError(
-            f"its boundaries do not all lie within the {config.ticks} ticks of a period: check --ticks"
+            f"its boundaries do not all lie within the {config.ticks} ticks of a period: check "
+            f"{named('ticks')}"
         )
     design = plain_design(config)
     scaled = np.asarray(ticks, np.float64) * 2**design.readout_fraction_bits

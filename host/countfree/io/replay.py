@@ -9,7 +9,7 @@ import numpy as np
 from countfree_emulator.common.array_types import Longs
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import real_number, whole_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.emulator import Exposure
@@ -91,8 +91,8 @@ def iter_replay(
     channel = chosen_channel(recording, found, channel)
     if recording.absolute and not recording.period_s and config.period_s == recording.config.period_s:
         notice(
-            f"{recording.path} does not tell its laser period; using {format_time(config.period_s)} "
-            "(see --period)"
+            f"{recording.path} does not tell its laser period; using {format_time(config.period_s)} (see "
+            f"{named('period_s')})"
         )
 
     if (
@@ -116,11 +116,13 @@ def iter_replay(
     a_frame = found.photons_by_channel[channel] / (pixels * framing.frames)
     if not scan and framing.frames >= _LEAST_FRAMES_TO_STARVE and a_frame * pool**2 < _STARVED_PHOTONS:
         notice(
-            f"the {framing.frames:,} frames of {recording.path} have {a_frame:.2g} photons a pixel, too "
-            "few to decode well: size them with --photons-per-frame 1000"
+            f"the {framing.frames:,} frames of {recording.path} have {a_frame:.2g} photons a pixel, too few "
+            f"to decode well: size them with {named('photons_per_frame', 1000)}"
         )
     if pool > 1 and pixels == 1:
-        raise ConfigError(f"{recording.path} has one pixel, so there is nothing to pool: leave out --pool")
+        raise ConfigError(
+            f"{recording.path} has one pixel, so there is nothing to pool: leave out {named('pool')}"
+        )
     recorded, config = _in_time_order(recording, config, channel), pooled_config(config, pool)
     photons = recording.photons or (a_frame if scan or photons_per_frame else None)
     if photons and config.schedule is None and config.stepping.scheduled:
@@ -174,8 +176,8 @@ def iter_replay(
     if merged > _MOST_MERGED_SHARE * fed:
         notice(
             f"{merged / fed:.0%} of the photons of {recording.path} share a tick of their cycle with "
-            "another, and count as one, as in any SPAD. The decoder allows for that; "
-            "more --ticks would keep more of them"
+            f"another, and count as one, as in any SPAD. The decoder allows for that; more {named('ticks')} "
+            "would keep more of them"
         )
     if scan and (left_out := found.photons_by_channel[channel] - placed):
         notice(
@@ -199,7 +201,7 @@ def _sized(
     real_number("the photons per frame", photons, 1, 1e9)
     if scanned or "spreading" in recording.notes:
         raise ConfigError(
-            f"{recording.path} is a scan, whose frames are as recorded: use --pool for more photons"
+            f"{recording.path} is a scan, whose frames are as recorded: use {named('pool')} for more photons"
         )
     length, pixels = (
         found.cycles - found.first_cycle,

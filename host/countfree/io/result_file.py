@@ -15,7 +15,7 @@ import numpy as np
 
 from countfree_emulator.common.atomic import StrPath, output_folder, replacing
 from countfree_emulator.common.checks import real_number, whole_number
-from countfree_emulator.common.errors import ConfigError, FileError
+from countfree_emulator.common.errors import ConfigError, FileError, named
 
 from ..data.capture import BLOCK_PIXELS
 from ..data.reasons import Reason
@@ -65,7 +65,8 @@ def save_result(
     if suffix == ".ply":
         if fov_deg is None:
             raise ConfigError(
-                f"the point cloud {path} needs the horizontal field of view: give --fov in degrees"
+                f"the point cloud {path} needs the horizontal field of view: give {named('fov_deg')} in "
+                "degrees"
             )
         real_number("the field of view (degrees)", fov_deg, 1e-6, 179)
     if png_scale_m is not None:

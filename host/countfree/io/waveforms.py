@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.extras import require_extra
 from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.constants import READ_LATENCY_CLOCKS
@@ -75,8 +75,8 @@ def registers_in_vcd(file: Path, config: SensorConfig) -> tuple[NDArray[np.int64
     lock_ports = tuple(plain_design(config).window.registers)
     if {port for port in WINDOW_TYPES if top + port in paths} != set(lock_ports):
         raise ConfigError(
-            "its pixel and this configuration differ in focus or scouts: give --focus or --scouts if the "
-            "Verilog was made with it"
+            f"its pixel and this configuration differ in focus or scouts: give {named('focus')} or "
+            f"{named('scouts')} if the Verilog was made with it"
         )
     if any(not top.startswith(other) for other in tops):
         raise ConfigError(f"it holds several instances ({', '.join(tops)}): dump only one")
@@ -93,7 +93,8 @@ def registers_in_vcd(file: Path, config: SensorConfig) -> tuple[NDArray[np.int64
     if traces["boundary"].bits != design.readout_bits:
         raise ConfigError(
             f"its boundaries have {traces['boundary'].bits} bits, and this configuration's have "
-            f"{design.readout_bits}: give the --ticks, --rule and --fwhm that the Verilog was made with"
+            f"{design.readout_bits}: give the {named('ticks')}, {named('rule')} and {named('fwhm')} that "
+            "the Verilog was made with"
         )
     binners = sum(name.startswith("pixel_0.bank.") for name in traces) or design.binners
     frames, dark_counts, last_dark = [], [], None

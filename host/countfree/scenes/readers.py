@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import real_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import METRES_OF_UNIT
 from countfree_emulator.light.scene import MAX_PIXELS, Transients, share_of_white
 
@@ -69,7 +69,10 @@ def _depth_m(
     units = _surfaces(values, name, None if recorded_m and format_of(file) == "png" else _UNKNOWN_16_BITS)
     scale_m = recorded_m if scale_m is None else scale_m
     if scale_m is None and _holds_whole_numbers(file, values):
-        notice(f"{name} holds whole numbers, taken as metres; for millimetres give --depth-scale 0.001")
+        notice(
+            f"{name} holds whole numbers, taken as metres; for millimetres give "
+            f"{named('scale_m', 0.001, key='depth_scale')}"
+        )
     return units * real_number("the depth scale", 1.0 if scale_m is None else scale_m, 1e-12, 1e6)
 
 

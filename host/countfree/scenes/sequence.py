@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import real_number
-from countfree_emulator.common.errors import ConfigError, FileError
+from countfree_emulator.common.errors import ConfigError, FileError, named
 from countfree_emulator.light.scene import MAX_FLUX, Scene, patches_of
 
 from ..data.pinhole import along_rays
@@ -117,7 +117,9 @@ class Scenes:
     ) -> "Scenes":
         """One frame, as by `Scene.from_transients`. `start_s` is when the first bin begins."""
         if settings.get("pulse_energy", settings.get("power")) is not None:
-            raise ConfigError("a transient has no one distance for the lidar equation: give --signal")
+            raise ConfigError(
+                f"a transient has no one distance for the lidar equation: give {named('signal')}"
+            )
         light = settings.light(1.0, settings.config().period_s)
         cube = load_transients(path, variable=variable, decimal=settings.get("decimal"))
         with _blaming(path):
@@ -175,7 +177,7 @@ def _registered(colours: list[Path], shape: tuple[int, ...]) -> Series | None:
     if abs(rows * shape[1] / (cols * shape[0]) - 1) > _MOST_ASPECT_ERROR:
         notice(f"{colours[0]} has another shape than the depth, so every surface is taken to be white")
         return None
-    notice(f"the reflectance is the red of {colours[0]} and the frames after it; see --reflectance")
+    notice(f"the reflectance is the red of {colours[0]} and the frames after it; see {named('reflectance')}")
 
     def resized(image: Floats) -> Floats:
         return np.asarray(

@@ -62,6 +62,15 @@ def score_file(
         raise FileError(f"{path} against {truth}: {error}") from None
 
 
+def is_depth_map(source: StrPath) -> bool:
+    """Or a folder or a pattern of them; and neither a capture nor a distance."""
+    if isinstance(source, str) and not os.path.exists(source):
+        with contextlib.suppress(ValueError):
+            parse_metres(source, "the truth")
+            return False
+    return not os.path.isfile(source) or kind_of(source) != "capture"
+
+
 def _open_truth(
     source: StrPath,
     scale_m: float | None,
@@ -70,12 +79,10 @@ def _open_truth(
     z_fov_deg: float | None = None,
 ) -> tuple[Series, float | None, float]:
     """Its frames; and a capture's unambiguous range, and where that starts."""
-    if isinstance(source, str) and not os.path.exists(source):
-        with contextlib.suppress(ValueError):
-            distance_m = np.array(parse_metres(source, "the truth"))
-            return Series(1, lambda: iter([distance_m])), None, 0.0
-    if not os.path.isfile(source) or kind_of(source) != "capture":
+    if is_depth_map(source):
         return open_depths(source, scale_m, variable, decimal, z_fov_deg)[0], None, 0.0
+    if not os.path.exists(source):
+        return Series(1, lambda: iter([np.array(parse_metres(source, "the truth"))])), None, 0.0
     capture = next(iter_capture(source))
     if capture.truth is None:
         raise FileError(f"{source} was not simulated, so it holds no truth: give a depth map or a distance")

@@ -85,9 +85,9 @@ def summary_of(cells: list[Row]) -> list[Row]:
 def _described(sensor: Sensor) -> str:
     instrument, config = sensor.setup.instrument, sensor.setup.config
     return (
-        f"{config.kind}, {config.mode}, {config.bins} bins, {config.ticks} ticks, dead for {config.dead_ticks}, "
-        f"a pulse of {instrument.pulse_ticks:.2g}, {config.cycles:,} cycles, background "
-        f"{sensor.background:.2g} ({sensor.setup.background_source})"
+        f"{config.kind}, {config.mode}, {config.bins} bins, {config.ticks} ticks, "
+        f"dead for {config.dead_ticks}, a pulse of {instrument.pulse_ticks:.2g}, "
+        f"{config.cycles:,} cycles, background {sensor.background:.2g} ({sensor.setup.background_source})"
     )
 
 

@@ -9,7 +9,7 @@ from amaranth.build import Attrs, Pins, Resource
 from amaranth.lib import io
 
 from countfree_emulator.common.checks import flag, one_of, whole_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.constants import MAX_ARRAY_PIXELS, MAX_TICKS
@@ -76,23 +76,29 @@ class Board:
         """What it is loaded with. `None` stands for the board's own choice."""
         if not flag("tdc", tdc):
             if flag("sync_pin", sync_pin) or taps is not None:
-                raise ConfigError("--sync-pin and --taps apply only to a TDC: add --tdc")
+                raise ConfigError(
+                    f"{named('sync_pin')} and {named('taps')} apply only to a TDC: add {named('tdc')}"
+                )
             design = self.design(config, lanes, sharing)
             count = whole_number(
                 "pixels", self.pixels_for(design) if pixels is None else pixels, 1, MAX_ARRAY_PIXELS
             )
             return SerialSensor(design, count, self.clock_hz, queue_bytes=self.queue_bytes)
         if not self.taps:
-            raise ConfigError("this board's carry chain is too slow for a TDC: use --board ulx3s")
+            raise ConfigError(
+                f"this board's carry chain is too slow for a TDC: use {named('board', 'ulx3s')}"
+            )
         if sharing not in (None, 1):
-            raise ConfigError("a TDC's engines share nothing: leave out --sharing")
+            raise ConfigError(f"a TDC's engines share nothing: leave out {named('sharing')}")
         design = self._sized(
             replace(stream_design(config), lanes=self.lanes if lanes is None else lanes), config
         )
         if design.lanes not in (8, 16, 32, 64) or design.ticks < 32:
             raise ConfigError("a TDC needs 8, 16, 32 or 64 lanes, and at least 32 ticks")
         if flag("sync_pin", sync_pin) and design.ticks.bit_count() != 1:
-            raise ConfigError(f"with --sync-pin the ticks must be a power of two, not {design.ticks}")
+            raise ConfigError(
+                f"with {named('sync_pin')} the ticks must be a power of two, not {design.ticks}"
+            )
         count = whole_number(
             "pixels, with a TDC,",
             _TDC_CHANNELS - sync_pin if pixels is None else pixels,
@@ -111,8 +117,9 @@ class Board:
         clocks, asked = max(round(period_s * self.clock_hz), 1), format_time(period_s)
         if abs(clocks / self.clock_hz / period_s - 1) > _PERIOD_TOLERANCE:
             raise ConfigError(
-                f"a period of {asked} is no whole number of this board's {self.clock_hz / 1e6:g} MHz clocks: "
-                f"use --period {format_time(round(clocks / self.clock_hz, 13))}, or leave it out"
+                f"a period of {asked} is no whole number of this board's {self.clock_hz / 1e6:g} MHz "
+                f"clocks: use {named('period', format_time(round(clocks / self.clock_hz, 13)))}, or leave "
+                "it out"
             )
         if ticks is None:
             lanes = self.lanes if lanes is None else lanes
@@ -121,7 +128,11 @@ class Board:
             lanes = ticks // clocks if ticks % clocks == 0 else self.lanes
         if ticks != clocks * lanes or ticks > MAX_TICKS:
             fit = min(lanes, 1 << max((MAX_TICKS // clocks).bit_length() - 1, 0))
-            remedy = f"--ticks {clocks * fit} --lanes {fit}" if clocks <= MAX_TICKS else "a shorter period"
+            remedy = (
+                f"{named('ticks', clocks * fit)} {named('lanes', fit)}"
+                if clocks <= MAX_TICKS
+                else "a shorter period"
+            )
             raise ConfigError(
                 f"a period of {asked} is {clocks:,} clocks on this board, so its ticks must be that many "
                 f"times the lanes, and at most {MAX_TICKS:,}: give {remedy}"

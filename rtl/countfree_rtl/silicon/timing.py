@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from countfree_emulator.common.errors import ToolError
+from countfree_emulator.common.errors import ToolError, named
 
 from .mapping import Mapped, write_libraries
 
@@ -56,7 +56,7 @@ def find_opensta() -> str:
         return program
     raise ToolError(
         "timing needs OpenSTA, and its program `sta` is not on the PATH: install it (Debian or Ubuntu: "
-        "apt-get install opensta; elsewhere it comes with OpenROAD), or leave out --timing"
+        f"apt-get install opensta; elsewhere it comes with OpenROAD), or leave out {named('timing')}"
     )
 
 

@@ -41,7 +41,8 @@ def stream_design(config: SensorConfig, pipelined: bool = False) -> PixelDesign:
     """The default rule gives way to paced, as it does with focus."""
     if config.rule not in ("gap", "paced") or (config.rule == "gap" and config.schedule):
         raise ConfigError(
-            "time stamps go to paced engines, which have no schedule: use --rule paced, --focus or --scouts"
+            f"time stamps go to paced engines, which have no schedule: use {named('rule', 'paced')}, "
+            f"{named('focus')} or {named('scouts')}"
         )
     if config.mode == "gated":
         remedy = "leave out" if config.scouts else f"use {named('focus')} in place of"

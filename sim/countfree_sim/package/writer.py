@@ -5,6 +5,7 @@ from string import Template
 
 from countfree_emulator.common.atomic import StrPath, output_folder, write_text
 from countfree_emulator.common.checks import whole_number
+from countfree_emulator.common.errors import named
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.constants import MAX_ARRAY_PIXELS
 from countfree_emulator.design import PixelDesign
@@ -44,7 +45,7 @@ def write_package(
     whole_number("pixels", pixels, 1, MAX_ARRAY_PIXELS)
     clock_s = design.lanes * config.tick_s
     clock_hz = whole_number(
-        "the clock (Hz), which more --lanes would lower,", round(1 / clock_s), 1, 2**32 - 1
+        f"the clock (Hz), which more {named('lanes')} would lower,", round(1 / clock_s), 1, 2**32 - 1
     )
     with output_folder(folder) as draft:
         component, inputs, outputs = Core(design, pixels, clock_hz), *pixel_ports(design, pixels)

@@ -19,7 +19,7 @@ def test_simulate_decode_info_and_score(cli):
     assert {result[name].shape for name in ("distance", "signal", "background", "sigma", "valid")} == {
         (2, 1, 50)
     }
-    assert json.loads(cli("info capture.h5 --json").out)["dead time"] == "75ns (192 ticks)"
+    assert "75ns (192 ticks)" in cli("info capture.h5").out
     assert "100.0%" in cli("info result.npz").out
     by_capture, by_number = (
         json.loads(cli(f"score result.npz --truth {truth} --json").out) for truth in ("capture.h5", 5.25)

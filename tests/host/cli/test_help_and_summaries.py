@@ -41,12 +41,13 @@ def test_a_misspelling_gets_a_suggestion(cli, line, meant):
     assert meant in cli(line, status=2).err
 
 
-def test_json_has_numbers_beside_the_text(cli):
+def test_json_gives_each_fact_once_as_a_number(cli):
     cli("simulate --distance 3 --pixels 4 --focus -o a.h5")
     cli("decode a.h5 -o a.npz")
     capture, result = (json.loads(cli(f"info {name} --json").out) for name in ("a.h5", "a.npz"))
-    assert (capture["ticks"], capture["period_ticks"], capture["period_s"]) == ("256", 256, 1e-7)
-    assert (result["valid"], result["valid_share"], result["col_count"]) == ("100.0%", 1, 4)
+    assert (capture["period_ticks"], capture["period_s"], capture["dead_ticks"]) == (256, 1e-7, 192)
+    assert not {"ticks", "dead time", "valid"} & {*capture, *result}
+    assert (result["valid_share"], result["col_count"]) == (1, 4)
     assert result["median_distance_m"] == pytest.approx(3, abs=0.01)
 
 

@@ -66,7 +66,7 @@ def cell_array(path, counts, seed=33):
 @pytest.mark.parametrize("pool", [2, 3, 5])
 def test_a_pooled_bank_takes_every_photon_of_its_neighbourhood(cli, pool):
     counts = np.random.default_rng(34).poisson(9, (9, 12))
-    cli(f"replay --unit 8ps --gate 16ns 48ns --pool {pool} -o c.h5", cell_array("s.mat", counts))
+    cli(f"replay --resolution 8ps --gate 16ns 48ns --pool {pool} -o c.h5", cell_array("s.mat", counts))
     capture = countfree.load_capture("c.h5")
     np.testing.assert_array_equal(capture.detections[0], convolve2d(counts, np.ones((pool, pool)), "same"))
     assert np.mean(np.abs(decode(capture).distance_m - 4.3) < 0.05) > 0.95
@@ -75,7 +75,7 @@ def test_a_pooled_bank_takes_every_photon_of_its_neighbourhood(cli, pool):
 def test_a_cell_array_is_paced_unless_told_otherwise_and_finds_its_own_gate(cli):
     cell_array("s.mat", np.full((24, 24), 10))
     for flags, rule in ("", "paced"), ("--rule gap", "gap"), ("--photons 10", "gap"), ("--stages 4", "gap"):
-        assert "that is its gate" in cli(f"replay s.mat --unit 8ps {flags} -o {rule}.h5").err
+        assert "that is its gate" in cli(f"replay s.mat --resolution 8ps {flags} -o {rule}.h5").err
         assert countfree.load_capture(f"{rule}.h5").config.rule == rule
     whole = countfree.load_capture("gap.h5")
     one = replace(whole, boundaries=whole.boundaries[:, :1, :1], detections=whole.detections[:, :1, :1])
@@ -85,7 +85,7 @@ def test_a_cell_array_is_paced_unless_told_otherwise_and_finds_its_own_gate(cli)
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"pool": 0}, "pool"), ({"pool": 99}, "pool"), ({"photons_per_frame": 50}, "--pool")],
+    [({"pool": 0}, "pool"), ({"pool": 99}, "pool"), ({"photons_per_frame": 50}, "use pool")],
 )
 def test_a_scan_refuses_what_cannot_apply(tmp_path, options, cause):
     path = cell_array(tmp_path / "s.mat", np.full((2, 2), 9))

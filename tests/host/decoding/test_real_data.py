@@ -125,7 +125,7 @@ def test_the_two_layer_scan_shows_its_scene_and_its_screen(measurements, cli):
         matched_filter_m(path, "photon_times", 8e-12, span_s, 0.66e-9)
         for span_s in ((24e-9, 44e-9), (44e-9, 56e-9))
     )
-    replay = "replay --variable photon_times --unit 8ps --fwhm 0.66ns -o c.h5"
+    replay = "replay --variable photon_times --resolution 8ps --fwhm 0.66ns -o c.h5"
     for pool, least in (1, 0.85), (3, 0.95):
         cli(f"{replay} --gate 44ns 56ns --pool {pool}", path)
         assert np.mean(np.abs(decode(countfree.load_capture("c.h5")).distance_m - scene_m) < 0.1) > least
@@ -139,7 +139,7 @@ def test_the_two_layer_scan_shows_its_scene_and_its_screen(measurements, cli):
 
 def test_the_tower_at_200_km_agrees_with_a_matched_filter(measurements, cli):
     path = measurements / "lidar/tower_200km.mat"
-    cli("replay --variable data_processed --unit 1ps --gate 5180ns 5380ns --fwhm 1.2ns -o c.h5", path)
+    cli("replay --variable data_processed --resolution 1ps --gate 5180ns 5380ns --fwhm 1.2ns -o c.h5", path)
     result = decode(countfree.load_capture("c.h5"))
     errors = np.abs(
         result.distance_m - matched_filter_m(path, "data_processed", 1e-12, (5180e-9, 5380e-9), 1.2e-9)

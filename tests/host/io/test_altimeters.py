@@ -54,7 +54,7 @@ def test_a_subset_with_only_times_and_heights_will_do_and_beams_are_named(tmp_pa
     write_atl03(path := tmp_path / "a.h5", LEVEL_M, -70, 60, subset=True)
     with pytest.warns(CountfreeWarning, match="using the beam gt2l"):
         assert heights(path).height_m == pytest.approx(-43.5, abs=0.1)
-    with pytest.raises(FileError, match=r"gt3l; choose with --beam from gt1r .*, gt2l"):
+    with pytest.raises(FileError, match=r"gt3l; choose with beam from gt1r .*, gt2l"):
         countfree.open_recording(path, beam="gt3l")
 
 
@@ -128,7 +128,7 @@ def test_a_table_by_latitude_keeps_its_beams_apart(tmp_path):
 
 def test_two_bare_columns_of_whole_numbers_are_not_guessed_at(tmp_path):
     (tmp_path / "a.csv").write_text("".join(f"{cycle},35025\n" for cycle in range(99)))
-    with pytest.raises(FileError, match="--columns"):
+    with pytest.raises(FileError, match="or give columns"):
         countfree.open_recording(tmp_path / "a.csv")
     assert (
         countfree.replay(countfree.open_recording(tmp_path / "a.csv", columns="cycle, delay_ps")).detections

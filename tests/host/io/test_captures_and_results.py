@@ -161,7 +161,7 @@ def test_a_flat_wall_comes_out_flat_in_a_point_cloud(tmp_path, cli):
     y, x = (np.mgrid[:12, :16] - np.array([5.5, 7.5])[:, None, None]) * np.tan(np.radians(35)) / 8
     np.save("wall.npy", 3 * np.sqrt(1 + x**2 + y**2))
     cli("simulate --depth wall.npy --signal 12 -o c.h5")
-    cli("decode c.h5 --fov 70 --no-filter -o wall.ply")
+    cli("decode c.h5 --fov 70 --filter none -o wall.ply")
     points = PlyData.read("wall.ply")["vertex"]
     errors = np.array([points["x"] - 3 * x.ravel(), points["y"] - 3 * y.ravel(), points["z"] - 3])
     assert np.sqrt(np.mean(errors**2, axis=1)).max() < 0.005
@@ -171,7 +171,7 @@ def test_a_flat_wall_comes_out_flat_in_a_point_cloud(tmp_path, cli):
     ("name", "options", "named"),
     [
         ("r.xyz", {}, r"\.npz"),
-        ("r.ply", {}, "--fov"),
+        ("r.ply", {}, "give fov_deg"),
         ("r.ply", {"fov_deg": 0}, "field of view"),
         ("nowhere/r.npz", {}, "does not exist"),
     ],
@@ -212,7 +212,7 @@ def test_registers_from_elsewhere_decode_with_flags(tmp_path, cli, form):
         Scene.from_depth([[2, 3], [4, 5]], 9, 0.5), SensorConfig(bins=16, dead_time_s=50e-9)
     )
     flags, table = (
-        "--bins 16 --dead-time 50ns --background 0.5 --no-filter -o r.npz",
+        "--bins 16 --dead-time 50ns --background 0.5 --filter none -o r.npz",
         made.boundaries.reshape(4, 15),
     )
     if form == "npy":

@@ -152,7 +152,7 @@ def test_a_clearly_short_last_frame_is_dropped_with_a_notice(tmp_path):
     with pytest.warns(CountfreeWarning, match="498 of 1,000 cycles"):
         assert replay(tmp_path / "a.npz", SensorConfig(cycles=1000)).shape[0] == 2
     assert replay(tmp_path / "a.npz", SensorConfig(cycles=1250)).shape[0] == 2
-    with pytest.raises(FileError, match="give --cycles 2498"):
+    with pytest.raises(FileError, match="give cycles=2498"):
         replay(tmp_path / "a.npz", SensorConfig(cycles=9000))
 
 
@@ -289,8 +289,8 @@ def test_matlab_cells_of_sorted_delays_decode_beyond_the_gates_length(tmp_path, 
     )
 
     assert "photonArrivals" in cli("replay a.mat -o c.h5", status=2).err
-    assert "--unit" in cli("replay a.mat --variable photonArrivals -o c.h5", status=2).err
-    flags = "--variable photonArrivals --unit 8ps --gate 120ns 160ns"
+    assert "--resolution" in cli("replay a.mat --variable photonArrivals -o c.h5", status=2).err
+    flags = "--variable photonArrivals --resolution 8ps --gate 120ns 160ns"
     assert "no dead time" in cli(f"replay a.mat {flags} --dead-time 75ns -o c.h5", status=2).err
     cli(f"replay a.mat {flags} -o c.h5")
     assert "spread evenly" in cli("info c.h5").out

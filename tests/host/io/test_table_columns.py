@@ -55,7 +55,7 @@ def test_a_column_of_frames_makes_the_frames(tmp_path, start, step):
     file = table(tmp_path, "frame,cycle,tick\n" + "".join(rows[::step]))
     capture = replay(file)
     assert (capture.config.cycles, capture.detections.ravel().tolist()) == (1000, [1000, 334, 200])
-    with pytest.raises(FileError, match="--cycles 1000"):
+    with pytest.raises(FileError, match="give cycles=1000"):
         replay(file, SensorConfig(cycles=400))
 
 

@@ -43,7 +43,7 @@ def test_a_table_reads_like_a_clean_one(tmp_path, name):
         ("cycle,tick\n0,1_0\n", "line 2"),
         ("cycle,tick\n#DIV/0!,1\n1,1\n", "line 2: cycle is '#DIV/0!'"),
         ("cycle,delay_ps\n0,350,5\n", "semicolons"),
-        ("cycle;delay_ps\n0;35,025\n", "--decimal"),
+        ("cycle;delay_ps\n0;35,025\n", "decimal="),
         ("cycle;delay_ps\n0;1,5\n1;2.5\n", "line 3"),
         ("cycle,tick,tick\n0,1,2\n", "two columns"),
         ("0,1\n1,2\n", "header line"),

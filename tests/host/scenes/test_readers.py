@@ -117,7 +117,7 @@ def lying_npz(path):
         ("a.npy", lambda path: np.save(path, np.array([print])), "pickled"),
         ("a.npy", lambda path: path.write_bytes(lying_npy()), "damaged"),
         ("a.npz", lying_npz, "limit"),
-        ("a.npz", lambda path: np.savez(path, x=UNITS, y=UNITS), r"--variable, from: x \(2, 3\), y"),
+        ("a.npz", lambda path: np.savez(path, x=UNITS, y=UNITS), r"with variable, from: x \(2, 3\), y"),
         ("a.npy", lambda path: np.save(path, -UNITS), "negative"),
         ("a.npy", lambda path: np.save(path, np.ones((5, 5, 5))), "shape"),
         ("a.png", lambda path: Image.new("RGB", (3, 2), "red").save(path), "colour"),

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.checks import whole_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 
 from ...data.result import Result
 
@@ -42,7 +42,7 @@ def _filtered(blocks: Iterable[Result], fading: float) -> Iterator[Result]:
         if np.isnan(block.sigma_m[block.valid]).any():
             raise ConfigError("the time filter needs sigma: decode by fast or learned")
         if block.height_m is not None:
-            raise ConfigError("an altimeter's frames see different ground: leave out --time-filter")
+            raise ConfigError(f"an altimeter's frames see different ground: leave out {named('time_filter')}")
         tracks = tracks or _Tracks(block.valid.shape[1:], fading)
         noise_m = block.sigma_m if block.noise_m is None else block.noise_m
         both = np.array([tracks.step(*frame) for frame in zip(block.distance_m, noise_m, strict=True)])

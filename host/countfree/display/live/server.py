@@ -11,7 +11,7 @@ from pathlib import Path
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import whole_number
-from countfree_emulator.common.errors import ConfigError, FileError
+from countfree_emulator.common.errors import ConfigError, FileError, named
 from countfree_emulator.common.extras import require_extra
 
 from ...decoding.pipeline import decode
@@ -105,7 +105,7 @@ def _serving(feed: WatchedFile | PortFeed, method: str, http_port: int) -> Itera
     except OSError as error:
         cause = "another program has it" if error.errno == errno.EADDRINUSE else error.strerror
         raise ConfigError(
-            f"cannot listen on port {http_port} ({cause}): choose another --http-port"
+            f"cannot listen on port {http_port} ({cause}): choose another {named('http_port')}"
         ) from error
     port, started = sockets[0].getsockname()[1], Future[tuple[asyncio.AbstractEventLoop, asyncio.Event]]()
 

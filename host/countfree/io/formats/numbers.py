@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 
 _GROUPING_MARKS = re.compile(r"(?<=\d)[ '\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -60,7 +60,7 @@ def decimal_mark(columns: Iterable[tuple[Sequence[str], bool]], delimiter: str) 
     if doubtful:
         raise ConfigError(
             f"{doubtful} could have a decimal mark or a thousands separator, and no other number tells "
-            'which: say so with --decimal "," or --decimal "."'
+            f"which: say so with {named('decimal', ',')} or {named('decimal', '.')}"
         )
     return mark
 

@@ -2,7 +2,7 @@
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import agreed_bin_s
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.light.pulse import Pulse
 
 from .arrays import read_array
@@ -23,12 +23,13 @@ def load_pulse(path: StrPath, bin_s: float | None, *, decimal: str | None = None
             samples, found_s, _ = curves_in_array(file, read_array(file, None, ("pulse", "irf")))
         if samples.size not in samples.shape:
             raise ConfigError(
-                "it must have one column of samples, beside any of evenly rising times; if its commas "
-                'are decimal marks, give --decimal ","'
+                "it must have one column of samples, beside any of evenly rising times; if its commas are "
+                f"decimal marks, give {named('decimal', ',')}"
             )
-        bin_s = agreed_bin_s(found_s, bin_s, "--pulse-bin")
+        bin_s = agreed_bin_s(found_s, bin_s, named("bin_s", key="pulse_bin"))
         if bin_s is None:
             raise ConfigError(
-                "it has no times with a unit, so pulse and pulse_bin go together: add --pulse-bin 8ps, say"
+                "it has no times with a unit, so pulse and pulse_bin go together: add "
+                f"{named('bin_s', key='pulse_bin')}"
             )
         return Pulse.measured(samples, bin_s)

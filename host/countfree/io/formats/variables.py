@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 
 from .text import tidy_name
 
@@ -16,11 +16,13 @@ def choose_variable(
     listing = ", ".join(f"{name} {shape}" for name, shape in list(shapes.items())[:20]) or "none"
     if variable is not None:
         if variable not in shapes:
-            raise ConfigError(f"it has no variable {variable!r}; choose with --variable from: {listing}")
+            raise ConfigError(
+                f"it has no variable {variable!r}; choose with {named('variable')} from: {listing}"
+            )
         return variable
     usual = [name for name in shapes if tidy_name(name) in usual_names]
     candidates = usual or [name for name, shape in shapes.items() if np.prod(shape) > 1] or list(shapes)
     if len(candidates) != 1:
         renaming = f"; or call it {usual_names[0]}" if usual_names else ""
-        raise ConfigError(f"say which variable to read, with --variable, from: {listing}{renaming}")
+        raise ConfigError(f"say which variable to read, with {named('variable')}, from: {listing}{renaming}")
     return candidates[0]

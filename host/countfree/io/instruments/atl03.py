@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.common.array_types import Bools, Floats, Longs
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.light.pulse import Pulse
 
 from ...notices import notice
@@ -180,9 +180,9 @@ def chosen_beam(file: Path, counts: dict[str, int], beam: str | None) -> str:
     if beam is None:
         beam = max(counts, key=counts.__getitem__)
         if len(counts) > 1:
-            notice(f"using the beam {beam} of {file}; choose with --beam from {listing}")
+            notice(f"using the beam {beam} of {file}; choose with {named('beam')} from {listing}")
     if (beam := beam.strip(" /").casefold()) not in counts:
-        raise ConfigError(f"it has no photons of a beam {beam}; choose with --beam from {listing}")
+        raise ConfigError(f"it has no photons of a beam {beam}; choose with {named('beam')} from {listing}")
     return beam
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from countfree_emulator.common.array_types import Longs
 from countfree_emulator.common.checks import real_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
 
@@ -41,7 +41,8 @@ def open_spc(file: Path, options: ReadOptions) -> Recording:
         clock_s = real_number("its macro time clock (s)", layout.clock_s(stream.read(size)), 1e-10, 1e-3)
     if not (resolution_s := options.resolution_s or range_s / layout.delay_steps):
         raise ConfigError(
-            "it does not hold its own time resolution: put its .set file beside it, or give --resolution"
+            "it does not hold its own time resolution: put its .set file beside it, or give "
+            f"{named('resolution_s')}"
         )
 
     def pieces() -> Iterator[tuple[Fields, Longs]]:
@@ -108,12 +109,12 @@ def _layout_of(file: Path, module: str | None) -> Layout:
     if not found:
         raise ConfigError(
             "it is damaged, or its records fit no layout that is read: put its .set file beside it, or "
-            "give --spc-module"
+            f"give {named('spc_module')}"
         )
     if found != [SPC_130]:
         notice(
             f"no .set file names the module that wrote {file}; reading it as {found[0].name}, which its "
-            "records fit (see --spc-module)"
+            f"records fit (see {named('spc_module')})"
         )
     return found[0]
 
@@ -132,7 +133,9 @@ def _set_file_of(file: Path, needs_range: bool) -> tuple[str | None, float]:
             return module, 0.0
         values = dict(re.findall(rb"\[SP_TAC_([RG]),\w,([^\]]+)\]", content))
         if b"R" not in values:
-            raise ConfigError("it does not give the converter's range, SP_TAC_R: give --resolution")
+            raise ConfigError(
+                f"it does not give the converter's range, SP_TAC_R: give {named('resolution_s')}"
+            )
         return module, real_number(
             "its TAC range (s)", float(values[b"R"]) / float(values.get(b"G", 1)), 1e-12, 1
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.common.array_types import Longs
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 
 CyclesOf = Callable[[NDArray[Any]], Longs]
 
@@ -48,7 +48,7 @@ class FrameColumn:
         if not self._fits(longest, cycles):
             raise ConfigError(
                 f"by its column of frames, a frame lasts about {longest:,} cycles, and not {cycles:,}: give "
-                f"--cycles {longest}, or delete that column"
+                f"{named('cycles', longest)}, or delete that column"
             )
         numbers = np.array(sorted(self._ends))
         start = np.where(first // cycles == last // cycles, first - first % cycles, first)

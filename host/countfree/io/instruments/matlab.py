@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.scene import MAX_PIXELS
@@ -42,7 +42,7 @@ def open_matlab(file: Path, options: ReadOptions) -> Recording:
             numeric and len(options.columns) in stored.shape and (names := columns_to_read(options.columns))
         ):
             raise ConfigError(
-                f"--columns must name each column of its matrix {stored.shape}, as a photon table's"
+                f"{named('columns')} must name each column of its matrix {stored.shape}, as a photon table's"
             )
         lines = stored.T if stored.shape[1] == len(options.columns) else stored
         tell_of_unread(file, options.columns, names.values())
@@ -51,7 +51,7 @@ def open_matlab(file: Path, options: ReadOptions) -> Recording:
     if stored.ndim != 2 or not stored.size or (numeric and min(stored.shape) > 1):
         raise ConfigError(
             "the variable is no vector of stamps, and no rows x cols cell array of photon delays: choose "
-            "another with --variable, or name a matrix's --columns"
+            f"another with {named('variable')}, or name a matrix's {named('columns')}"
         )
     if not numeric:
         return _open_cells(file, stored, options)
@@ -88,7 +88,9 @@ def _open_cells(file: Path, stored: NDArray[Any], options: ReadOptions) -> Recor
     shape, cells = (stored.shape[0], stored.shape[1]), [np.ravel(cell) for cell in stored.flat]
     unit_s = options.resolution_s
     if unit_s is None:
-        raise ConfigError("its delays have no unit: give the time that 1 stands for, as in --unit 8ps")
+        raise ConfigError(
+            f"its delays have no unit: give the time that 1 stands for, as {named('resolution_s')}"
+        )
     delays, pixel = (
         np.concatenate(cells, dtype=np.float64),
         np.repeat(np.arange(len(cells)), list(map(len, cells))),
@@ -99,12 +101,13 @@ def _open_cells(file: Path, stored: NDArray[Any], options: ReadOptions) -> Recor
     if not start_s < stop_s:
         raise ConfigError("the gate must start before it stops")
     if options.gate_s is None and np.any(delays < 0):
-        raise ConfigError("it has negative delays: give the span to use with --gate")
+        raise ConfigError(f"it has negative delays: give the span to use with {named('gate_s')}")
     inside = (delays >= start_s / unit_s - 1e-9) & (delays < stop_s / unit_s - 1e-9)
     delay_s, pixel = (delays[inside] * unit_s - start_s).clip(min=0), pixel[inside]
     if not len(pixel):
         raise ConfigError(
-            "it has no photons" + " within the gate: check --gate and --unit" * bool(options.gate_s)
+            "it has no photons"
+            + f" within the gate: check {named('gate_s')} and {named('resolution_s')}" * bool(options.gate_s)
         )
     if outside := len(inside) - len(pixel):
         cause = "lie outside the gate" if gate_s else "are not finite"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from countfree_emulator.common.array_types import Bools, Floats, Longs
 from countfree_emulator.common.checks import real_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
 
@@ -62,10 +62,14 @@ def open_photon_hdf5(file: Path, options: ReadOptions) -> Recording:
             stated = [*numbers(f"{group}/nanotimes_specs/tcspc_unit"), *own_units]
             stated += [spans[0] / spans[1]] if len(spans) == 2 and spans[1] else []
             if not (options.resolution_s or stated):
-                raise ConfigError("it has no tcspc_unit, the bin of its nanotimes: give --resolution")
+                raise ConfigError(
+                    f"it has no tcspc_unit, the bin of its nanotimes: give {named('resolution_s')}"
+                )
             fine_s = real_number("its tcspc_unit", options.resolution_s or stated[0], 1e-16, 1)
         if any(numbers("setup/detectors/tcspc_offset")):
-            notice(f"the tcspc_offset of {file} is not applied: give the channel's own --time-offset")
+            notice(
+                f"the tcspc_offset of {file} is not applied: give the channel's own {named('time_offset_s')}"
+            )
         # Before version 0.4, nanotimes could run from the photon to the next pulse.
         backwards = any(numbers(f"{group}/nanotimes_specs/time_reversed"))
         rates_hz = numbers(f"{group}/measurement_specs/laser_repetition_rate", "setup/laser_repetition_rates")

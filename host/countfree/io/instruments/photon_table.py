@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.common.array_types import Longs
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.scene import MAX_PIXELS
 
@@ -97,10 +97,12 @@ def _text_table(file: Path, options: ReadOptions) -> Table:
     if options.columns:
         table = table_of_numbers(file, options.decimal)
         if len(options.columns) > len(table.names) or not columns_to_read(options.columns):
-            raise ConfigError(f"--columns must name up to its {len(table.names)} columns, with {_WANTED}")
+            raise ConfigError(
+                f"{named('columns')} must name up to its {len(table.names)} columns, with {_WANTED}"
+            )
         return replace(table, names=options.columns + ("",) * (len(table.names) - len(options.columns)))
-    if named := table_with_header(file, lambda names: bool(columns_to_read(names)), options.decimal):
-        return named
+    if headed := table_with_header(file, lambda names: bool(columns_to_read(names)), options.decimal):
+        return headed
     try:
         bare = table_of_numbers(file, options.decimal)
     except ConfigError:
@@ -112,11 +114,12 @@ def _text_table(file: Path, options: ReadOptions) -> Table:
         if len(along_m) > 1 and (along_m % 1).any() and np.mean(np.diff(along_m) < -1) < 0.05:
             notice(
                 f"{file} has no header, so its columns are taken for metres along a track, and heights in "
-                "metres; if they are not, name them with --columns"
+                f"metres; if they are not, name them with {named('columns')}"
             )
             return bare
     raise ConfigError(
-        f"a photon table needs a header line with {_WANTED}, and it has none: add one, or give --columns"
+        f"a photon table needs a header line with {_WANTED}, and it has none: add one, or give "
+        f"{named('columns')}"
     )
 
 
@@ -200,8 +203,8 @@ def table_recording(
     def events(config: SensorConfig) -> Iterator[Events]:
         if highest.get("tick", 0) >= config.ticks:
             raise ConfigError(
-                f"it has tick {highest['tick']:.0f}, but a period has ticks 0 to {config.ticks - 1}: "
-                "give its --ticks"
+                f"it has tick {highest['tick']:.0f}, but a period has ticks 0 to {config.ticks - 1}: give "
+                f"its {named('ticks')}"
             )
         shifted = (
             frames.shifting(partial(cycles_of, config=config), config.cycles) if frames.several else None

@@ -6,7 +6,7 @@ from importlib import import_module
 
 from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import real_number, whole_number
-from countfree_emulator.common.errors import ConfigError
+from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.light.scene import MAX_PIXELS
 
 from ..formats.detection import format_of
@@ -73,13 +73,15 @@ def open_recording(
         module, reader = _READERS[kind]
         names = tuple(map(tidy_name, columns.split(",") if isinstance(columns, str) else columns or ()))
         if names and kind != "text" and not kind.startswith("mat"):
-            raise ConfigError("--columns applies only to a text table or a MATLAB matrix")
+            raise ConfigError(f"{named('columns')} applies only to a text table or a MATLAB matrix")
         options = ReadOptions(variable, resolution_s, gate_s, decimal, spc_module, beam, names)
         recording = _with_own_sensor(getattr(import_module(f".{module}", __package__), reader)(file, options))
         if beam is not None and "beam" not in recording.notes:
-            raise ConfigError("it has no beams: leave out --beam")
+            raise ConfigError(f"it has no beams: leave out {named('beam')}")
         if gate_s and recording.altimeter:
-            raise ConfigError("an altimeter's photons have heights, and no delays: leave out --gate")
+            raise ConfigError(
+                f"an altimeter's photons have heights, and no delays: leave out {named('gate_s')}"
+            )
         if gate_s and "spreading" not in recording.notes:
             recording = replace(recording, calibration=replace(recording.calibration, gate_s=gate_s))
         whole_number("its number of pixels", recording.shape[0] * recording.shape[1], 1, MAX_PIXELS)

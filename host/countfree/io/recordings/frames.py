@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from countfree_emulator.common.array_types import Longs
-from countfree_emulator.common.errors import FileError
+from countfree_emulator.common.errors import FileError, named
 
 from ...notices import notice
 from .recording import Recording
@@ -32,8 +32,8 @@ def check_size(recording: Recording, found: Survey, frames: int) -> int:
     if pixel_frames > max(_LEAST_LIMIT_PIXEL_FRAMES, _MOST_PIXEL_FRAMES_A_PHOTON * found.photons):
         raise FileError(
             f"{recording.path} would make {frames:,} frames of {recording.shape} pixels from "
-            f"{found.photons:,} "
-            "photons, nearly all empty: look for a stray cycle or pixel number, or give more --cycles"
+            f"{found.photons:,} photons, nearly all empty: look for a stray cycle or pixel number, or give "
+            f"more {named('cycles')}"
         )
     return frames
 
@@ -67,7 +67,7 @@ class Continuous:
         elif rest and found.photons >= 100:
             raise FileError(
                 f"{recording.path} lasts {rest:,} cycles, less than a frame of {cycles:,}: give "
-                f"--cycles {rest}"
+                f"{named('cycles', rest)}"
             )
         return cls(cycles, first_frame, check_size(recording, found, frames))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from countfree_emulator.common.array_types import Longs
-from countfree_emulator.common.errors import ConfigError, FileError
+from countfree_emulator.common.errors import ConfigError, FileError, named
 from countfree_emulator.config import SensorConfig
 
 from ...notices import notice
@@ -79,7 +79,7 @@ def chosen_channel(recording: Recording, found: Survey, channel: int | None) -> 
         channel = min(found.photons_by_channel)
         if len(found.photons_by_channel) > 1:
             notice(
-                f"using channel {channel} of {recording.path}; choose with --channel from "
+                f"using channel {channel} of {recording.path}; choose with {named('channel')} from "
                 f"{found.channel_list}"
             )
     if channel not in found.photons_by_channel:
