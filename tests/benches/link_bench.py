@@ -169,6 +169,7 @@ def asking(tag, command):
     return framed(protocol.request_header(tag, command, 0x10, 0))
 
 
+@case
 async def a_burst_is_answered_in_order_and_waits_for_a_frame(bench):
     burst = [asking(tag, protocol.THEN_AWAIT * (tag == 2)) for tag in range(5)]
     bench.dut.busy.value = 1
@@ -177,6 +178,7 @@ async def a_burst_is_answered_in_order_and_waits_for_a_frame(bench):
     assert await bench.line.reply() == b"".join(burst[3:])
 
 
+@case
 async def the_fast_rate_lasts_until_a_request_or_a_slow_byte_ends_it(bench):
     fast, slow = asking(1, protocol.THEN_FAST), asking(2, 0)
     for rate, by_request in (1.97, True), (2.03, False):
@@ -187,13 +189,6 @@ async def the_fast_rate_lasts_until_a_request_or_a_slow_byte_ends_it(bench):
         bench.line.rate = 1
         await bench.exchange(b"" if by_request else b"\x00\xff\xff\x7e")
         await bench.served([9])
-
-
-QUEUE_CASES = [
-    a_burst_is_answered_in_order_and_waits_for_a_frame,
-    the_fast_rate_lasts_until_a_request_or_a_slow_byte_ends_it,
-    reads_and_writes,
-]
 
 
 @cocotb.test()
@@ -207,6 +202,6 @@ async def every_case(dut):
     bench.line.listen()
     cocotb.start_soon(bench.serve_bus())
     cocotb.start_soon(bench.count_errors())
-    for function in QUEUE_CASES if os.environ["BENCH_PART"] == "queued_link" else CASES:
+    for function in CASES:
         dut._log.info(function.__name__)
         await function(bench)

@@ -13,8 +13,7 @@ from countfree_sim.cocotb_runs import run_bench
 
 PARTS = {
     "core": lambda: Core(core_bench.DESIGN, core_bench.PIXELS, core_bench.CLOCK_HZ, core_bench.DESIGN_HASH),
-    "link": lambda: Bridge(link_bench.CLOCKS_PER_BIT),
-    "queued_link": lambda: Bridge(link_bench.CLOCKS_PER_BIT, link_bench.FAST_CLOCKS_PER_BIT, 64),
+    "link": lambda: Bridge(link_bench.CLOCKS_PER_BIT, link_bench.FAST_CLOCKS_PER_BIT, 64),
     "pin": lambda: PinSampler(pin_bench.LANES, pin_bench.PINS),
 }
 
@@ -27,12 +26,12 @@ def verilog_of(part):
 def failure_of(part, simulator, verilog, seed=0):
     """The end of the log of a bench that fails, or None."""
     with tempfile.TemporaryDirectory() as name:
-        sources, variables = {"part.v": verilog}, {"BENCH_SEED": str(seed), "BENCH_PART": part}
+        sources, variables = {"part.v": verilog}, {"BENCH_SEED": str(seed)}
         passed = run_bench(
             simulator,
             sources,
             f"countfree_{part}",
-            f"benches.{part.removeprefix('queued_')}_bench",
+            f"benches.{part}_bench",
             Path(name),
             variables=variables,
         )

@@ -1,6 +1,5 @@
 """Bursts, the fast rate, and falling back from both."""
 
-from dataclasses import replace
 
 import pytest
 import serial
@@ -111,9 +110,10 @@ def test_more_requests_than_the_queue_holds_go_in_several_bursts(port):
         assert sensor._link.burst([Request(0)] * 400) == [[IDENTITY]] * 400
 
 
-def test_a_bitstream_without_a_queue_still_works(needs):
+def test_a_bitstream_that_tells_of_no_queue_is_asked_one_thing_at_a_time(needs):
     needs("verilator")
-    old = replace(BOARDS["ulx3s"], queue_bytes=0).sensor(CONFIG, 2, 2, None)
+    old = BOARDS["ulx3s"].sensor(CONFIG, 2, 2, None)
+    old.core.constants |= {"link_queue": 0, "fast_baud": 0}
     with serving(compiled(old), old.clocks_per_bit) as path, Sensor(path, timeout_s=5) as sensor:
         check_frame(sensor)
         assert (sensor._link.queue_bytes, sensor._link.fast, sensor._link.retries) == (0, False, 0)

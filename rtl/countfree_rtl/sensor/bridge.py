@@ -14,17 +14,16 @@ from .wishbone import WISHBONE_PORTS
 
 
 class Bridge(wiring.Component):
-    """Buffers a request, and acts on it only if it is whole. Without a queue it is deaf while it answers.
+    """Buffers a request, and acts on it only if it is whole.
 
     A damaged request gets no reply and strobes `link_error`. A request may ask that the next one wait
     while `busy`, or come at the fast rate. A missing stop bit, which is what a host at the slow rate
     causes, brings that rate back.
     """
 
-    def __init__(self, clocks_per_bit: int, fast_clocks_per_bit: int = 0, queue_bytes: int = 0) -> None:
+    def __init__(self, clocks_per_bit: int, fast_clocks_per_bit: int, queue_bytes: int) -> None:
         self._receiver = FrameReceiver(clocks_per_bit, fast_clocks_per_bit, queue_bytes)
         self._transmitter = FrameTransmitter(clocks_per_bit, fast_clocks_per_bit)
-        self._bursts = bool(fast_clocks_per_bit or queue_bytes)
         self._then_await, self._then_fast = Signal(name="then_await"), Signal(name="then_fast")
         self._crc = SerialCrc()
         self._buffer = Memory(shape=8, depth=protocol.BUFFER_BYTES, init=[])
@@ -125,11 +124,10 @@ class Bridge(wiring.Component):
                 m.d.comb += transmitter.flag.eq(1)
                 with m.If(send(word[:8], checked=False)):
                     m.d.sync += [pointer.eq(0), crc.clear.eq(1)]
-                    m.next = "FINISH" if self._bursts else "RECEIVE"
-            if self._bursts:
-                with m.State("FINISH"), m.If(transmitter.uart.ready & ~(self._then_await & self.busy)):
-                    m.d.sync += fast.eq(self._then_fast)
-                    m.next = "RECEIVE"
+                    m.next = "FINISH"
+            with m.State("FINISH"), m.If(transmitter.uart.ready & ~(self._then_await & self.busy)):
+                m.d.sync += fast.eq(self._then_fast)
+                m.next = "RECEIVE"
         return m
 
     def _receive(self, m: Module) -> Value:

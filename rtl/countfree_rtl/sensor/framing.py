@@ -17,10 +17,10 @@ _LOG2_CLOCKS_A_QUEUED_BYTE = 4
 class FrameReceiver(wiring.Component):
     """Strobes `valid` with each byte of a frame, and `end` at each flag.
 
-    With a queue, bytes wait there until it is `listening`. A host that overfills it damages its requests.
+    Bytes wait in a queue until it is `listening`. A host that overfills it damages its requests.
     """
 
-    def __init__(self, clocks_per_bit: int, fast_clocks_per_bit: int = 0, queue_bytes: int = 0) -> None:
+    def __init__(self, clocks_per_bit: int, fast_clocks_per_bit: int, queue_bytes: int) -> None:
         self.uart, self._queue_bytes = Receiver(clocks_per_bit, fast_clocks_per_bit), queue_bytes
         super().__init__(
             {"line": In(1, init=1), "listening": In(1), "data": Out(8), "valid": Out(1), "end": Out(1)}
@@ -32,7 +32,7 @@ class FrameReceiver(wiring.Component):
         escaped = Signal()
         m.d.comb += uart.line.eq(self.line)
         m.d.sync += [self.valid.eq(0), self.end.eq(0)]
-        came, byte = self._queued(m) if self._queue_bytes else (uart.valid, uart.data)
+        came, byte = self._queued(m)
         with m.If(came):
             is_flag, is_escape = byte == FLAG, byte == ESCAPE
             m.d.sync += [self.end.eq(is_flag), escaped.eq(is_escape), self.valid.eq(~is_flag & ~is_escape)]

@@ -56,11 +56,11 @@ class RegisterCore(wiring.Component):
             "clock_hz": clock_hz,
             **constants,
         }
-        self._absent = () if has_sync else register_map.SYNC_SETTINGS
+        absent = () if has_sync else register_map.SYNC_SETTINGS
         widths = {
             name: each.bits
             for name, each in REGISTERS.items()
-            if each.access == "rw" and name not in (*SETTING_PORTS, *self._absent)
+            if each.access == "rw" and name not in (*SETTING_PORTS, *absent)
         }
         widths |= {**setting_widths(design), "scene_distance": design.tick_bits}
         self.stored = {name: Signal(bits, name=name) for name, bits in widths.items()}
@@ -129,7 +129,7 @@ class RegisterCore(wiring.Component):
         addressed = {
             name: whole & (self.wb_adr == each.address)
             for name, each in REGISTERS.items()
-            if "w" in each.access and name not in self._absent
+            if each.access == "w" or name in self.stored
         }
         addressed |= {"partly": self.wb_we & ~whole, "pixel": whole & self._pixel_slot[0]}
         return {

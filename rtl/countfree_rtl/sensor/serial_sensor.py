@@ -25,8 +25,7 @@ class SerialSensor(wiring.Component):
     of which the last is that of any sync pin.
 
     With a gate and no TDC, `gate` has a bit for each pixel, high in each clock that its window touches.
-    Without `queue_bytes` the link takes one request at a time, at one rate. A `hurried` link
-    counts fewer clocks to a bit, so that a simulator spends less time on it.
+    A `hurried` link counts fewer clocks to a bit, so that a simulator spends less time on it.
     """
 
     def __init__(
@@ -43,14 +42,11 @@ class SerialSensor(wiring.Component):
         self.has_sync, self.channels = has_sync, pixels + has_sync
         self.clocks_per_bit, fast = round(clock_hz / BAUD), round(clock_hz / FAST_BAUD)
         suits = fast >= _LEAST_CLOCKS_PER_BIT and abs(fast * FAST_BAUD / clock_hz - 1) <= _MOST_RATE_ERROR
-        self.fast_clocks_per_bit = fast if queue_bytes and suits else 0
+        self.fast_clocks_per_bit = fast if suits else 0
         if hurried:
             self.clocks_per_bit, self.fast_clocks_per_bit = _HURRIED_CLOCKS_PER_BIT
         self._bridge = Bridge(self.clocks_per_bit, self.fast_clocks_per_bit, queue_bytes)
-        link = {
-            "link_queue": max(queue_bytes - 1, 0),
-            "fast_baud": FAST_BAUD * bool(self.fast_clocks_per_bit),
-        }
+        link = {"link_queue": queue_bytes - 1, "fast_baud": FAST_BAUD * bool(self.fast_clocks_per_bit)}
         self.core: RegisterCore
         if taps:
             self.core, ports = (
