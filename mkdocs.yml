@@ -49,6 +49,7 @@ nav:
       - The virtual board: tutorials/virtual_board.md
   - Depth:
       - files.md
+      - settings.md
       - recordings.md
       - python.md
       - live-view.md

@@ -110,3 +110,8 @@ def test_links_and_named_tests_exist(page):
 def test_each_table_of_a_study_is_what_that_study_gave(page):
     with_tables = runpy.run_path(str(ROOT / "docs/scripts/study_tables.py"))["with_tables"]
     assert with_tables(page.read_text()) == page.read_text(), "run docs/scripts/study_tables.py"
+
+
+def test_the_tables_of_settings_are_their_declarations():
+    page = runpy.run_path(str(ROOT / "docs/scripts/settings_table.py"))["page"]
+    assert page() == (ROOT / "docs/settings.md").read_text(), "run docs/scripts/settings_table.py"

@@ -1,4 +1,4 @@
-"""What users' programs, scripts and test benches rely on. It may grow, but nothing in it may change.
+"""What the manual shows, and so what users' programs rely on. It may grow, but nothing in it may change.
 
 After adding to it on purpose, run this file as a script to write the new list.
 """
@@ -20,11 +20,29 @@ from countfree_rtl.sensor.core import Core
 from countfree_rtl.sensor.serial_sensor import SerialSensor
 from countfree_rtl.stream.top import stream_design
 
-PINNED = Path(__file__).parent / "fixtures" / "public_surface.txt"
+ROOT = Path(__file__).parents[1]
+PINNED = ROOT / "tests/fixtures/public_surface.txt"
+PAGES = ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("docs/tutorials/*.py")
+MANUAL = "\n".join(page.read_text() for page in PAGES).replace("\\\n", " ")
+CODE = "\n".join(re.findall(r"```.*?```|`[^`\n]+`", MANUAL, re.S)) + "".join(
+    page.read_text() for page in PAGES if page.suffix == ".py"
+)
 # These classes also serve the other packages. Beside their fields, only these members are promised.
 PROMISED_ONLY = {
     "PixelDesign": ["least_dead_ticks", "readout_bits", "state_bits", "value_bits"],
     "Schedule": ["for_photons"],
+    "SensorConfig": [
+        "dead_ticks",
+        "windowed",
+        "design",
+        "for_pulse",
+        "laser_off_settings",
+        "range_m",
+        "resolved",
+        "settings",
+        "tick_s",
+    ],
+    "Settings": ["as_written", "build_options", "calibration", "config", "get", "light"],
     "Calibration": [],
     "Scene": ["flat", "from_depth", "from_transients", "shape"],
     "Pulse": ["gaussian", "measured", "blurred", "fwhm_s"],
@@ -69,7 +87,8 @@ def python_surface():
 def command_surface():
     for name, command in typer.main.get_command(app).commands.items():
         for parameter in command.params:
-            yield from (f"command {name} {flag}" for flag in (*parameter.opts, *parameter.secondary_opts))
+            for flag in (*parameter.opts, *parameter.secondary_opts):
+                yield from (f"command {name} {flag}", f"flag {flag}")
 
 
 def hardware_surface():
@@ -110,18 +129,35 @@ def surface():
     return {*python_surface(), *command_surface(), *hardware_surface()}
 
 
-def test_nothing_public_has_changed_or_crept_in():
+def is_shown(line):
+    """A flag counts for a command only where the two stand in one line of code. Units may be left off."""
+    kind, name, *rest = line.split()
+    if kind in ("command", "flag"):
+        pattern = rf"\b{name} (?:[^`\n]* )?{rest[0]}" if rest else name
+        return re.search(rf"{pattern}(?![\w-])", CODE)
+    if kind == "python":
+        words = re.findall(r"\w+", name)
+        value = getattr(countfree, words[0])
+        member = vars(value).get(words[1]) if inspect.isclass(value) and "." in name else None
+        if isinstance(member, enum.Enum) or (hasattr(member, "__get__") and member.__doc__):
+            return True  # the reference has an entry for it
+        word = re.sub(r"_(m|s|deg)$", "", words[-1]).replace("_", "[_-]")
+        return re.search(rf"\b{word}(_m|_s|_deg)?\b", f"{CODE} {value.__doc__}")
+    return True
+
+
+def test_what_the_manual_shows_is_pinned_and_has_not_changed():
     pinned, present = set(PINNED.read_text().splitlines()), surface()
     assert not pinned - present, "these are promised to users"
-    assert not present - pinned, "these are new: pin them, if they are meant to be public"
+    assert not set(filter(is_shown, present - pinned)), "the manual shows these: pin them"
 
 
 def test_everything_public_is_documented():
-    manual = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
+    manual = (ROOT / "docs/python.md").read_text()
     for name in countfree.__all__:
         assert name.isupper() or getattr(countfree, name).__doc__
         assert f"`{name}" in manual, name
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in sorted(surface())))
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(filter(is_shown, surface()))))

@@ -98,7 +98,6 @@ def design_space(rows):
     yield "pixel", "RMSE, mm", "area", "area in SRAM", "frame, nJ", "dark, mW", "read-out bits"
     for bins in 2, 4, 8:
         yield line(f"`scouts`, {bins} bins", method="scouts", bins=bins)
-    yield line("`--small`", method="small")
     for method, bins in product(("focus", "paced", "gap"), (8, 32)):
         yield line(f"`{method}`, {bins} bins", method=method, bins=bins, sharing=bins)
     yield line("`gap`, 32 bins, 31 adders: the default", method="gap", bins=32, sharing=1)

@@ -1,6 +1,5 @@
 """Bursts, the fast rate, and falling back from both."""
 
-
 import pytest
 import serial
 

@@ -67,8 +67,8 @@ def with_declared_flags(command: Callable[..., None]) -> Callable[..., None]:
     parameters = [
         p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in ("settings", "flags")
     ]
-    if key := next((key for key in ("period", "signal") if key in keys), None):
-        meaning, title = "A TOML file of settings. Flags override it.", DECLARED[key].group.title
+    if first := next((key for key in ("period", "signal") if key in keys), None):
+        meaning, title = "A TOML file of settings. Flags override it.", DECLARED[first].group.title
         parameters.append(_option("config", Path, help=meaning, metavar="FILE", rich_help_panel=title))
     for key in keys:
         kind, group, meaning, *_ = DECLARED[key]

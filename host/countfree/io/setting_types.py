@@ -38,12 +38,16 @@ def _only(kind: type, value: Any) -> Any:
     return value
 
 
-def _quantity(unit: str, metavar: str) -> Kind:
+def _quantity(wanted: str, unit: str) -> Kind:
     def parse(value: Any, name: str) -> float:
         return units.parse_quantity(str(value), unit, name)
 
     return Kind(
-        "a quantity", parse, metavar, f"_{unit.lower()}", lambda value: units.format_quantity(value, unit)
+        wanted,
+        parse,
+        wanted.split()[1].upper(),
+        f"_{unit.lower()}",
+        lambda value: units.format_quantity(value, unit),
     )
 
 
@@ -85,8 +89,8 @@ TIMES = Kind(
     "a list", _times_s, write=lambda v: ["none" if math.isnan(e) else units.format_time(e) for e in v]
 )
 METRES = Kind("a length", units.parse_metres, "M", "_m")
-ENERGY, POWER = _quantity("J", "ENERGY"), _quantity("W", "POWER")
-LENGTH, ANGLE = _quantity("m", "LENGTH"), _quantity("rad", "ANGLE")
+ENERGY, POWER = _quantity("an energy", "J"), _quantity("a power", "W")
+LENGTH, ANGLE = _quantity("a length", "m"), _quantity("an angle", "rad")
 WHOLE = Kind("a whole number", parse_whole, "INTEGER")
 NUMBER = Kind("a number", lambda value, _: float(str(value)), "NUMBER")
 NUMBERS = Kind("a list", _numbers)
