@@ -1,13 +1,22 @@
 """The sensor as a user describes it, and what the host knows of its optics."""
 
 import math
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from .common.checks import flag, one_of, real_number, whole_number
 from .common.errors import ConfigError, named
 from .common.units import METRES_PER_SECOND_OF_DELAY, format_time
-from .constants import MAX_BINS, MAX_CYCLES, MAX_DEAD_TIME_BITS, MAX_SCORE_BITS, MAX_SCOUTS, MAX_TICKS
+from .constants import (
+    MAX_BINS,
+    MAX_CYCLES,
+    MAX_DEAD_TIME_BITS,
+    MAX_SCORE_BITS,
+    MAX_SCOUTS,
+    MAX_SPADS,
+    MAX_TICKS,
+)
 from .design import PixelDesign, RunSettings, lane_counts
 from .kinds.rules import RULES, Rule
 from .kinds.windows import Focus, Scouts, Window
@@ -42,6 +51,10 @@ class SensorConfig:
         reach_ticks: how far from a scout's place a stamp counts for it. Default: 0.7 widths of the pulse.
         reward: what such a stamp adds to its score. Default: that for light 1.6 times the segment's mean.
         score_bits: width of a score. Default: enough that background alone seldom fills it.
+        gate_s: from when to when in the period a detection counts, so that cover glass does not. Any other
+            still blinds the SPAD. Default: throughout, by gateware that has no such setting.
+        spads: SPADs that share the pixel's light and its timer. `dead_time_s` is then the timer's.
+        spad_dead_time_s: that of each of several SPADs.
     """
 
     period_s: float = 100e-9
@@ -62,6 +75,9 @@ class SensorConfig:
     reach_ticks: int | None = None
     reward: int | None = None
     score_bits: int | None = None
+    gate_s: tuple[float, float] | None = None
+    spads: int = 1
+    spad_dead_time_s: float | None = None
 
     def __post_init__(self) -> None:
         real_number("period (s)", self.period_s, 1e-12, 1)
@@ -71,11 +87,14 @@ class SensorConfig:
         for name, most in ("laser_off_cycles", MAX_CYCLES), ("fraction_bits", 28), ("counter_bits", 32):
             if getattr(self, name) is not None:
                 self._keep_whole(name, 0, most)
-        real_number("dead time (s)", self.dead_time_s, 0, ((1 << MAX_DEAD_TIME_BITS) - 1) * self.tick_s)
+        real_number("dead time (s)", self.dead_time_s, 0, self._longest_dead_time_s)
         one_of("mode", self.mode, MODES)
         one_of("rule", self.rule, RULES)
         flag("dither", self.dither)
         self._settle_window()
+        self._settle_spads()
+        object.__setattr__(self, "gate_s", _checked_gate_s(self.gate_s))
+        _check_gate_fits(self.gate_ticks, self)
         if self.schedule is not None and not isinstance(self.schedule, Schedule):
             raise ConfigError(f"schedule must be a Schedule, not {self.schedule!r}")
         if self.settings.first_exponent > self._plain_design.largest_exponent:
@@ -98,6 +117,21 @@ class SensorConfig:
             self._keep_whole(name, *limits[name])
         for name, value in self._window_kind.implied.items():
             object.__setattr__(self, name, value)
+
+    def _settle_spads(self) -> None:
+        self._keep_whole("spads", 1, MAX_SPADS)
+        if (self.spads > 1) != (self.spad_dead_time_s is not None):
+            raise ConfigError(
+                f"{named('spad_dead_time_s')} and {named('spads')} above 1 go together, and "
+                f"{named('dead_time_s')} is then the timer's"
+            )
+        if self.spads > 1 and self.mode != "free-running":
+            raise ConfigError(f"several SPADs run freely: leave out {named('mode', self.mode)}")
+        real_number("the SPADs' dead time (s)", self.spad_dead_time_s or 0, 0, self._longest_dead_time_s)
+
+    @property
+    def _longest_dead_time_s(self) -> float:
+        return ((1 << MAX_DEAD_TIME_BITS) - 1) * self.tick_s
 
     @property
     def _window_kind(self) -> type[Window]:
@@ -141,6 +175,16 @@ class SensorConfig:
         """The dead time in whole ticks."""
         return math.floor(self.dead_time_s / self.tick_s + 0.5)
 
+    @property
+    def spad_dead_ticks(self) -> int:
+        """That of each of several SPADs, or 0."""
+        return math.floor((self.spad_dead_time_s or 0) / self.tick_s + 0.5)
+
+    @property
+    def gate_ticks(self) -> tuple[int, int] | None:
+        """The first tick that the gate touches, and how many it does. None if it touches all."""
+        return _touched_ticks(self.gate_s, self)
+
     @cached_property
     def settings(self) -> RunSettings:
         """The values to drive on the pixel's run-time inputs for an exposure."""
@@ -159,12 +203,14 @@ class SensorConfig:
             most_halvings=min(schedule.most_halvings, design.most_halvings),
             gated=int(self.mode == "gated"),
         )
-        return replace(settings, **self.window.run_settings(self))
+        first, span = self.gate_ticks or (0, self.ticks)
+        ends = {"gate_start": first, "gate_stop": (first + span) % self.ticks}
+        return replace(settings, **ends, **self.window.run_settings(self))
 
     @cached_property
     def laser_off_settings(self) -> RunSettings:
-        """Those for the laser-off count, which is left out if they have no cycles."""
-        return replace(self.settings, laser_off=1, cycles=self._laser_off_cycles)
+        """Those for the laser-off count, which takes the whole period. With no cycles it is left out."""
+        return replace(self.settings, laser_off=1, cycles=self._laser_off_cycles, gate_start=0, gate_stop=0)
 
     def design(
         self, lanes: int | None = None, sharing: int = 1, pipelined: bool = False, *, narrow: bool = False
@@ -225,9 +271,37 @@ class SensorConfig:
             )
         counter_bits = min(max(most.bit_length(), 16), 32) if self.counter_bits is None else self.counter_bits
         dead_time_bits = max(self.dead_ticks.bit_length(), 16)
-        return PixelDesign(
-            self.ticks, self.bins, self.rule, fraction_bits, counter_bits, dead_time_bits, **window
+        sizes = self.ticks, self.bins, self.rule, fraction_bits, counter_bits, dead_time_bits
+        return PixelDesign(*sizes, **window, bounded=self.gate_s is not None)
+
+
+def _checked_gate_s(gate_s: Sequence[float] | None) -> tuple[float, float] | None:
+    if gate_s is None:
+        return None
+    if not isinstance(gate_s, Sized) or len(gate_s) != 2:
+        raise ConfigError(f"the gate must be a start and a stop, not {gate_s!r}")
+    start_s, stop_s = (real_number("the gate (s)", time_s, 0, 1) for time_s in gate_s)
+    if not start_s < stop_s:
+        raise ConfigError("the gate must start before it stops")
+    return start_s, stop_s
+
+
+def _touched_ticks(gate_s: tuple[float, float] | None, config: SensorConfig) -> tuple[int, int] | None:
+    if gate_s is None:
+        return None
+    first = math.floor(gate_s[0] / config.tick_s + 1e-3)
+    span = min(math.ceil(gate_s[1] / config.tick_s - 1e-3), config.ticks) - first
+    return (first, span) if span < config.ticks else None
+
+
+def _check_gate_fits(gate_ticks: tuple[int, int] | None, config: SensorConfig) -> None:
+    if gate_ticks and gate_ticks[1] < 8:
+        raise ConfigError(
+            f"the gate holds under 8 ticks of a period of {format_time(config.period_s)}: widen it, or use "
+            "more ticks"
         )
+    if gate_ticks and config.mode == "synchronous":
+        raise ConfigError("a timer with a gate is modelled as free-running: leave out the mode synchronous")
 
 
 def plain_design(config: SensorConfig) -> PixelDesign:
@@ -252,6 +326,7 @@ class Calibration:
         resolution_s: the timer's true step, where that is longer than a tick, as on an FPGA's pins.
         gate_s: from when to when in the period the timer records, if not throughout.
         timing_error_s: the standard error of the timer's own calibration. It is added to every sigma.
+        tick_widths: of each tick, over their mean, where the timer's codes are uneven.
     """
 
     pulse: Pulse = field(default_factory=Pulse.gaussian)
@@ -261,6 +336,7 @@ class Calibration:
     resolution_s: float = 0.0
     gate_s: tuple[float, float] | None = None
     timing_error_s: float = 0.0
+    tick_widths: tuple[float, ...] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.pulse, Pulse):
@@ -270,36 +346,28 @@ class Calibration:
         real_number("range_start_m", self.range_start_m, -1e9, 1e9)
         real_number("resolution (s)", self.resolution_s, 0, 1)
         real_number("the timing error (s)", self.timing_error_s, 0, 1)
-        if self.gate_s is not None:
-            if len(self.gate_s) != 2:
-                raise ConfigError(f"the gate must be a start and a stop, not {self.gate_s!r}")
-            start_s, stop_s = (real_number("the gate (s)", time_s, 0, 1) for time_s in self.gate_s)
-            if not start_s < stop_s:
-                raise ConfigError("the gate must start before it stops")
-            object.__setattr__(self, "gate_s", (start_s, stop_s))
+        object.__setattr__(self, "gate_s", _checked_gate_s(self.gate_s))
+        if self.tick_widths is not None:
+            widths = tuple(real_number("a tick's width", each, 0, 100) for each in self.tick_widths)
+            real_number("the mean of tick_widths", sum(widths) / max(len(widths), 1), 0.99, 1.01)
+            object.__setattr__(self, "tick_widths", widths)
 
     def gate_ticks(self, config: SensorConfig) -> tuple[int, int] | None:
-        """The first tick that the gate touches, and how many it does. None if it touches all."""
-        if self.gate_s is None:
+        """The first tick that both the timer and the pixel take, and how many. None if they take all."""
+        if not (gates := [each for each in (self.gate_s, config.gate_s) if each]):
             return None
-        first = math.floor(self.gate_s[0] / config.tick_s + 1e-3)
-        span = min(math.ceil(self.gate_s[1] / config.tick_s - 1e-3), config.ticks) - first
-        return (first, span) if span < config.ticks else None
+        return _touched_ticks((max(each[0] for each in gates), min(each[1] for each in gates)), config)
 
     def check_fits(self, config: SensorConfig) -> None:
         """Refuse a pulse so long that it says nothing about time within a period."""
+        if self.tick_widths and len(self.tick_widths) != config.ticks:
+            raise ConfigError(
+                f"tick_widths has {len(self.tick_widths):,} entries, and the sensor {config.ticks:,} ticks: "
+                f"measure them with the same {named('ticks')}"
+            )
         if self.resolution_s > config.period_s / 2:
             raise ConfigError(f"a resolution of {format_time(self.resolution_s)} is over half the period")
-        if gate := self.gate_ticks(config):
-            if gate[1] < 8:
-                raise ConfigError(
-                    f"the gate holds under 8 ticks of a period of {format_time(config.period_s)}: widen "
-                    "it, or use more ticks"
-                )
-            if config.mode == "synchronous":
-                raise ConfigError(
-                    "a timer with a gate is modelled as free-running: leave out the mode synchronous"
-                )
+        _check_gate_fits(self.gate_ticks(config), config)
         extent_s = len(self.pulse.weights) * self.pulse.bin_s
         if self.pulse.fwhm_s > config.period_s or extent_s > 64 * config.period_s:
             raise ConfigError(

@@ -12,6 +12,7 @@ CHECK_BITS = MAX_STAGES.bit_length()
 MAX_DOUBLINGS = 7
 MAX_HALVINGS = 8
 MAX_SCOUTS = 64
+MAX_SPADS = 1024  # a power of two, for the ring in which they wait to wake
 MAX_SCORE_BITS = 20
 
 READOUT_FRACTION_BITS = 4

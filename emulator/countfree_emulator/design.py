@@ -45,6 +45,7 @@ class PixelDesign:
         reach_ticks: how far from a scout's place a stamp may lie and still count for it.
         score_bits: width of a scout's score.
         gateless: whether a pixel with scouts is built without a gate, and so cannot be gated.
+        bounded: whether it has the settings `gate_start` and `gate_stop`.
     """
 
     ticks: int
@@ -62,6 +63,7 @@ class PixelDesign:
     reach_ticks: int = 0
     score_bits: int = 0
     gateless: bool = False
+    bounded: bool = False
 
     def __post_init__(self) -> None:
         whole_number("ticks", self.ticks, 2, MAX_TICKS)
@@ -99,8 +101,9 @@ class PixelDesign:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The fields by name, without those of scouts if it has none."""
-        unused = () if self.scouts else ("scouts", "reach_ticks", "score_bits", "gateless")
+        """The fields by name, without those of scouts or of bounds if it has none."""
+        unused = [] if self.scouts else ["scouts", "reach_ticks", "score_bits", "gateless"]
+        unused += ["bounded"] * (not self.bounded)
         return {name: value for name, value in asdict(self).items() if name not in unused}
 
     def exponents(self, searching: bool) -> tuple[int, ...]:
@@ -269,6 +272,8 @@ class RunSettings:
     most_halvings: int
     gated: int = 0
     reward: int = 0
+    gate_start: int = 0
+    gate_stop: int = 0
 
     def on_ports(self, design: PixelDesign) -> dict[str, int]:
         """Those for which a design has a port, by name."""
@@ -277,6 +282,7 @@ class RunSettings:
 
 def setting_names(design: PixelDesign) -> list[str]:
     optional = {"gated": design.window.has_gate, "reward": "reward" in design.window.fields}
+    optional |= dict.fromkeys(("gate_start", "gate_stop"), design.bounded)
     return [name for name in SETTING_PORTS if optional.get(name, True)]
 
 
@@ -300,4 +306,6 @@ SETTING_PORTS = {
     "most_halvings": (MAX_HALVINGS.bit_length(), "Most halvings of the step by the gap rule."),
     "gated": (1, "With a window. 1: once the pixel is locked or sure, its SPAD sleeps outside the window."),
     "reward": (MAX_SCORE_BITS, "With scouts. What a stamp within a scout's reach adds to its score."),
+    "gate_start": ((MAX_TICKS - 1).bit_length(), "If bounded. The first tick on which a detection counts."),
+    "gate_stop": ((MAX_TICKS - 1).bit_length(), "If bounded. The tick after the last. 0: the period's end."),
 }

@@ -82,11 +82,14 @@ def detect(config: SensorConfig, photons: Photons) -> Photons:
 
 def _parameters(config: SensorConfig) -> kernel.Parameters:
     design, settings = plain_design(config), config.settings
+    first_tick, span_ticks = config.gate_ticks or (0, config.ticks)
     return kernel.Parameters(
         ticks=design.ticks,
         bins=design.bins,
         dead_ticks=settings.dead_ticks,
         synchronous=bool(settings.synchronous),
+        first_tick=first_tick,
+        last_tick=first_tick + span_ticks - 1,
         rule=list(RULES).index(design.rule),
         fraction_bits=design.fraction_bits,
         hidden_bits=design.hidden_bits,

@@ -13,6 +13,7 @@ from .decoding.learned.training_data import iter_training_data as iter_training_
 from .decoding.pipeline import decode as decode
 from .design.area import Area as Area
 from .design.area import measure_area as measure_area
+from .design.array import ArrayBudget as ArrayBudget
 from .design.candidates import Candidate as Candidate
 from .design.over_range import RangePoint as RangePoint
 from .design.proposal import Proposal as Proposal

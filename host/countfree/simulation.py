@@ -74,8 +74,9 @@ def iter_simulate(
 ) -> Iterator[Capture]:
     """`simulate`, a few whole frames at a time, so that more frames take no more memory."""
     config, calibration = config or SensorConfig(), calibration or Calibration()
-    # A simulated timer records the whole period.
-    config, calibration = config.for_pulse(calibration.pulse), replace(calibration, gate_s=None)
+    if gate := calibration.gate_s and calibration.gate_ticks(config):
+        config = replace(config, gate_s=(gate[0] * config.tick_s, sum(gate) * config.tick_s))
+    config = config.for_pulse(calibration.pulse)
     whole_number("frames", frames, 1, MAX_FRAMES)
     backend_named(backend)
     scenes = [scene] if isinstance(scene, Scene) else scene

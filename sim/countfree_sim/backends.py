@@ -46,6 +46,7 @@ def _levels(settings: RunSettings) -> list[int]:
 
 def _defines(design: PixelDesign) -> list[str]:
     parts = {"FOCUS": design.window.checks, "SCOUTS": design.window.confines, "GATE": design.window.has_gate}
+    parts["BOUNDED"] = design.bounded
     return [f"-D{name}" for name, present in parts.items() if present]
 
 

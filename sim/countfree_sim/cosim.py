@@ -66,6 +66,11 @@ def design_matrix() -> list[tuple[PixelDesign, int]]:
             1,
         ),
     ]
+    gate_s = 1e-9, 99e-9
+    matrix += [
+        (SensorConfig(bins=4, scouts=4, score_bits=6, gate_s=gate_s).design(lanes=32, narrow=True), 2),
+        (SensorConfig(ticks=500, bins=3, rule="paced", gate_s=gate_s).design(lanes=25, sharing=3), 1),
+    ]
     untried = [rule for rule in RULES if all(design.rule != rule for design, _ in matrix)]
     return matrix + [(SensorConfig(bins=7, rule=rule).design(lanes=8), 1) for rule in untried]
 

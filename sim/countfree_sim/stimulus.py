@@ -360,6 +360,17 @@ class Stimulus:
         if self._design.scouts:
             yield from self._frame(light, **changes)
 
+    def case_arrivals_meet_both_ends_of_the_gate(self) -> Iterator[Drive]:
+        design, lanes, ticks = self._design, self._design.lanes, self._design.ticks
+        ends = [(0, 1), (ticks - 1, 0), (lanes % ticks, 2 * lanes % ticks), (ticks // 2, ticks // 4)]
+        ends += [tuple(sorted(self._random.sample(range(ticks), 2))) for _ in range(6)]  # type: ignore[misc]
+        for start, stop in ends if design.bounded else ():
+            near = [(end + step) % ticks for end in (start, stop) for step in (-1, 0, -lanes, lanes - 1)]
+            # A dark cycle follows each, so that no dead time hides the next.
+            light = self._in_turn([each for tick in near for each in (tick, -1)])
+            yield from self._frame(light, cycles=2 * len(near), gate_start=start, gate_stop=stop, gated=0)
+            yield from self._frame(self._noise(0.2), cycles=2, gate_start=start, gate_stop=stop)
+
     def case_random_settings(self) -> Iterator[Drive]:
         design, pick = self._design, self._random.randint
         for _ in range(4):

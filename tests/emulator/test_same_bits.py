@@ -1,5 +1,7 @@
 """The emulator against the golden model, and both against values worked out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -22,6 +24,13 @@ def sensor(dead_ticks=0, ticks=256, **more):
 
 def at(config, *times):
     return Photons.gather(1, 0, *np.divmod(np.array(times, int), config.ticks))
+
+
+def maybe_bounded(draw, config):
+    if config.ticks < 16 or config.mode == "synchronous" or draw(st.booleans()):
+        return config
+    first = draw(st.integers(0, config.ticks - 8))
+    return replace(config, gate_s=(first * 1e-9, draw(st.integers(first + 8, config.ticks)) * 1e-9))
 
 
 @st.composite
@@ -51,6 +60,7 @@ def cases(draw):
         counter_bits=draw(st.none() | st.integers(2, 6)),
         **focus,
     )
+    config = maybe_bounded(draw, config)
     designs = [
         config.design(lanes, sharing)
         for sharing in (1, draw(st.integers(1, config.bins)))

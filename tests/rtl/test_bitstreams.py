@@ -218,6 +218,8 @@ def test_one_engine_on_the_icebreaker_holds_256_pixels_with_scouts(tmp_path):
     ("board", "keys", "options", "pixels"),
     [
         ("ulx3s", {}, {}, 16),
+        ("ulx3s", {"gate": ["2ns", "99ns"]}, {}, 16),
+        ("icebreaker", {"gate": ["2ns", "99ns"]}, {}, 8),
         ("ulx3s", {"focus": True}, {}, 16),
         ("ulx3s", FOUR_SCOUTS, {}, 8),
         ("icebreaker", {"rule": "paced"}, {}, 7),

@@ -175,6 +175,7 @@ _REGISTERS = (
     Register(0x2C, "score_bits", "r", 32, "Width of a score, and bits of reward that exist."),
     Register(0x2D, "gateless", "r", 32, "1 if a pixel with scouts has no gate, and so no register gated."),
     Register(0x2E, "stamp_queue", "r", 32, "Stamps that each channel of a TDC can queue. 0: one."),
+    Register(0x2F, "bounded", "r", 32, "1 if it has the registers gate_start and gate_stop."),
     Register(
         0x30, "scene_distance", "rw", (MAX_TICKS - 1).bit_length(), "The tick on which the return begins."
     ),
@@ -214,6 +215,8 @@ _REGISTERS = (
     Register(0x38, "sync_last", "r", 32, "That in which the last did."),
     Register(0x39, "sync_clocks", "r", 32, "The frame's clocks."),
     Register(0x3A, "sync_error", "r", 20, "The farthest that one lay from its forecast, in 64ths of a tick."),
+    _setting(0x3B, "gate_start"),
+    _setting(0x3C, "gate_stop"),
 )
 
 REGISTERS = {register.name: register for register in _REGISTERS}

@@ -37,7 +37,13 @@ class Pixel:
         self.front_end.clock(settings, beat, arrivals & awake)
 
     def _through_window(self, settings: RunSettings, beat: Beat, last_beat: Beat) -> Found:
-        return last_beat, self.front_end.detected, self.front_end.tick, False
+        return last_beat, *self._detection(settings), False
+
+    def _detection(self, settings: RunSettings) -> tuple[bool, int]:
+        """Whether the front end has one that counts, and its tick."""
+        design, tick = self._design, self.front_end.tick
+        counts = not design.bounded or settings.gate_start <= tick < (settings.gate_stop or design.ticks)
+        return self.front_end.detected and counts, tick
 
 
 class FocusedPixel(Pixel):
@@ -54,7 +60,7 @@ class FocusedPixel(Pixel):
         locked = focus.lock_check > 0 and not last_beat.clear
         self.gate.clock(beat, focus.window_start, shut=locked and bool(settings.gated))
         found = focus.beat, focus.detected, focus.tick, focus.restart
-        focus.clock(last_beat, self.front_end.detected, self.front_end.tick)
+        focus.clock(last_beat, *self._detection(settings))
         if beat.verdict:
             boundaries = [*map(self.bank.boundary, range(self._design.binners))]
             focus.check(beat.verdict, beat.last_check, boundaries, self.detections)
@@ -77,7 +83,7 @@ class ScoutedPixel(Pixel):
         design, scouts, report = self._design, self.placer, self.placer.report
         cycle = beat.cycle + (beat.tick + GATE_CLOCKS * design.lanes) // design.ticks
         self.gate.clock(beat, report.window_start, shut=scouts.gates(settings, cycle))
-        scouts.clock(settings, last_beat, self.front_end.detected, self.front_end.tick)
+        scouts.clock(settings, last_beat, *self._detection(settings))
         return report.beat, report.detected, report.tick, report.restart
 
 

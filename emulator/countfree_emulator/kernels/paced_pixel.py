@@ -142,7 +142,8 @@ def _detect(
         fraction = pixel.stamp_fractions[np.uint64(cycle & fractions)] + 1
         detections[row, 0] = (place << pixel.fraction_bits) + fraction
         detections[row, 1], detections[row, 2] = exponent, most_halvings
-        count += armed & inside  # with no branch, which no processor could foresee
+        # With no branch, which no processor could foresee.
+        count += armed & inside & (tick >= pixel.first_tick) & (tick <= pixel.last_tick)
     state[ARMED_AT] = armed_at
     state[DETECTIONS] += count
     return taken, count

@@ -24,6 +24,8 @@ class Parameters(NamedTuple):
     bins: int
     dead_ticks: int
     synchronous: bool
+    first_tick: int  # of those on which an exposure's detection counts
+    last_tick: int
     rule: int  # its place in `RULES`
     fraction_bits: int
     hidden_bits: int
@@ -90,6 +92,8 @@ def _detect(pixel: Parameters, cycles: Ints, ticks: Ints, state: Longs, detectio
         armed_at = armed_again_at(time, pixel.ticks, pixel.dead_ticks, pixel.synchronous)
         if cycle < 0:
             state[LASER_OFF_DETECTIONS] += 1
+            continue
+        if tick < pixel.first_tick or tick > pixel.last_tick:
             continue
         while cycle >= end_cycle:
             stage += 1

@@ -52,6 +52,8 @@ def _feed(pixel: Parameters, search: Search, cycles: Ints, ticks: Ints, bank: In
         state[ARMED_AT] = armed_again_at(time, pixel.ticks, pixel.dead_ticks, False)
         if cycle < 0:
             state[LASER_OFF_DETECTIONS] += 1
+        elif tick < pixel.first_tick or tick > pixel.last_tick:
+            continue
         elif not sure and _moves_window(pixel, search, tick, state):
             state[WINDOW_CYCLE], state[DETECTIONS], count_bits = cycle, 0, 0
             for binner in range(1, pixel.bins):

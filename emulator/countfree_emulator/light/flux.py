@@ -7,6 +7,7 @@ from ..common.array_types import Floats
 from ..common.errors import ConfigError
 from ..common.units import METRES_PER_SECOND_OF_DELAY
 from ..config import Calibration, SensorConfig
+from ..constants import MAX_TICKS
 from ..kernels.flux import add_pulses
 from .faults import Faults
 from .pulse import Pulse
@@ -42,6 +43,31 @@ def distance_m_of(config: SensorConfig, calibration: Calibration, delay_ticks: A
 
 def scene_flux(config: SensorConfig, calibration: Calibration, faults: Faults, tile: Scene) -> Floats:
     """Mean laser arrivals on each tick of each pixel of a tile, shape (pixels, ticks)."""
+    flux = _surfaces_flux(config, calibration, faults, tile)
+    if faults.glass:
+        delay_ticks = delay_ticks_of(config, calibration, faults.glass_m)
+        flux += pulse_flux(config, calibration.pulse.blurred(faults.jitter_s), delay_ticks, faults.glass)
+    return flux
+
+
+def tick_edges(widths: ArrayLike) -> Floats:
+    """The true time at which each of an uneven timer's ticks begins, and then the period, in mean ticks."""
+    passed = np.append(0.0, np.cumsum(widths))
+    return np.asarray(passed * (len(passed) - 1) / passed[-1])
+
+
+def uneven_flux(
+    config: SensorConfig, calibration: Calibration, faults: Faults, tile: Scene, widths: ArrayLike
+) -> Floats:
+    """`scene_flux` on ticks of these widths."""
+    parts = min(_MOST_PARTS_OF_A_TICK, MAX_TICKS // config.ticks)
+    fine = scene_flux(SensorConfig(config.period_s, config.ticks * parts, 2, 0), calibration, faults, tile)
+    place, before = tick_edges(widths) * parts, np.pad(np.cumsum(fine, axis=1), ((0, 0), (1, 0)))
+    index = place.astype(int).clip(max=fine.shape[1] - 1)
+    return np.asarray(np.diff(before[:, index] + (place - index) * fine[:, index], axis=1).clip(min=0))
+
+
+def _surfaces_flux(config: SensorConfig, calibration: Calibration, faults: Faults, tile: Scene) -> Floats:
     behind_ticks = faults.second_return_m / config.range_m * config.ticks
     if tile.transients is None:
         pulse = calibration.pulse.blurred(faults.jitter_s)

@@ -9,10 +9,10 @@ from ..common.array_types import Floats, Longs
 from ..common.checks import whole_number
 from ..common.errors import ConfigError
 from ..config import Calibration, SensorConfig
-from ..kernels.poisson import draw_pixels, pixel_keys
+from ..kernels.poisson import draw_pixels, draw_shared_pixels, pixel_keys
 from ..photons import Photons
 from .faults import Faults
-from .flux import scene_flux
+from .flux import scene_flux, uneven_flux
 from .pulse import Pulse
 from .scene import Scene
 
@@ -31,7 +31,10 @@ def emulation_cost(
     """About how many photons are drawn for one pixel and frame, with its tables counted as photons too."""
     # A return fires each of its few ticks once at the most.
     arrivals = min(signal, 4 * pulse.fwhm_s / config.tick_s + 2) + background
-    if not (every_arrival or config.mode == "gated"):
+    if config.spads > 1:
+        arrivals = min(signal, config.spads) + background
+        arrivals /= 1 + arrivals / config.spads * config.spad_dead_ticks / config.ticks
+    elif not (every_arrival or config.mode == "gated"):
         arrivals /= 1 + arrivals * config.dead_ticks / config.ticks
     return max(arrivals, 0.05) * (config.cycles + config.laser_off_settings.cycles) + 4 * config.ticks
 
@@ -48,8 +51,15 @@ class PhotonSource:
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, 2**63 - 1)
         self.calibration.check_fits(self.config)
-        if self.config.mode == "gated" and self.faults.afterpulse_probability:
-            raise ConfigError("afterpulses are not simulated for a gated pixel: leave out one or the other")
+        if self._pixel_decides and self.faults.afterpulse_probability:
+            raise ConfigError(
+                "afterpulses are not simulated for a gated pixel or several SPADs: leave out one or the other"
+            )
+
+    @property
+    def _pixel_decides(self) -> bool:
+        """Whether only the pixel knows which photons it will miss."""
+        return self.config.mode == "gated" or self.config.spads > 1
 
     def photons(self, tile: Scene, frame: int, first_pixel: int, *, blind_too: bool) -> Iterator[Photons]:
         """The photons of a tile, a few pixels at a time.
@@ -57,25 +67,34 @@ class PhotonSource:
         Without `blind_too` they are the detections alone, which is much quicker. With it they also
         hold the arrivals that dead time hides, for a front end to reject. The registers are equal.
         A gated pixel gets every arrival either way, since only the pixel knows when its SPAD sleeps.
+        Of several SPADs they are all that any fires, of which the timer's dead time then hides some.
         """
-        gated = self.config.mode == "gated"
+        every_one = self._pixel_decides
+        widths = self.faults.tick_widths(self.config.ticks) or self.calibration.tick_widths
         background = tile.background[0] + self.faults.dark_count_hz * self.config.period_s
-        room = self._most_photons(float(np.max(tile.signal[0] + background)), blind_too or gated)
+        room = self._most_photons(
+            float(np.max(tile.signal[0] + background)) + self.faults.glass, blind_too or every_one
+        )
         step = min(max(_PHOTONS_AT_ONCE // room, 1), max(_PHOTONS_AT_ONCE // self.config.ticks, 1))
         for start in range(0, len(background), step):
-            flux = scene_flux(self.config, self.calibration, self.faults, tile.tile(start, start + step))
+            scene = self.config, self.calibration, self.faults, tile.tile(start, start + step)
+            flux = uneven_flux(*scene, widths) if widths else scene_flux(*scene)
+            if widths:  # a wide tick takes more ambient light too
+                flux += background[start : start + step, None] * (np.array(widths) - 1) / len(widths)
             light = flux, background[start : start + step], frame, first_pixel + start, room * len(flux)
             detections = self._draw(_ARMED, *light)
             yield (
                 self._with_blind(detections, self._draw(_BLIND, *light))
-                if blind_too and not gated
+                if blind_too and not every_one
                 else detections
             )
 
     def photons_in(self, flux: Floats, background: Floats) -> Iterator[Photons]:
         """The detections, a few pixels at a time, where the laser's arrivals on each tick are given."""
         flux = flux.clip(max=_SURE_FLUX)
-        room = self._most_photons(float(np.mean(flux.clip(max=1).sum(axis=1) + background)), False)
+        room = self._most_photons(
+            float(np.mean(flux.clip(max=1).sum(axis=1) + background)), self.config.spads > 1
+        )
         for start in range(0, len(flux), step := max(_PHOTONS_AT_ONCE // room, 1)):
             part = slice(start, start + step)
             yield self._draw(_ARMED, flux[part], background[part], 0, start, room * step)
@@ -95,7 +114,8 @@ class PhotonSource:
     def _rearm(self) -> tuple[Longs, Longs]:
         """Cycles ahead, and the tick, at which the SPAD is armed again after firing on each tick."""
         config = self.config
-        cycles, tick = np.divmod(np.arange(config.ticks) + config.dead_ticks + 1, config.ticks)
+        dead_ticks = config.spad_dead_ticks if config.spads > 1 else config.dead_ticks
+        cycles, tick = np.divmod(np.arange(config.ticks) + dead_ticks + 1, config.ticks)
         return (cycles + (tick > 0), np.zeros_like(tick)) if config.mode == "synchronous" else (cycles, tick)
 
     def _draw(
@@ -109,6 +129,10 @@ class PhotonSource:
         else:
             rearm, afterpulse = np.divmod(np.arange(config.ticks) + 1, config.ticks), (0.0, 0.0)
         phase_cycles = config.laser_off_settings.cycles, config.cycles
+        if config.spads > 1:
+            return Photons(
+                *draw_shared_pixels(flux, background, keys, phase_cycles, rearm, config.spads, room)
+            )
         return Photons(
             *draw_pixels(
                 flux, background, keys, phase_cycles, rearm, afterpulse, room + 1024, config.mode == "gated"

@@ -9,11 +9,11 @@ from typer import Argument, Option
 import countfree
 from countfree_emulator.common.errors import ConfigError
 
-from ..io.setting_keys import LIGHT, OPTICS, READING
+from ..io.setting_keys import FAULTS, LIGHT, OPTICS, READING
 from ..io.setting_types import keywords_of
 from ..io.settings import Settings
 from .console import progress_bar, say
-from .flags import FAULTS, TRANSIENTS, Flags
+from .flags import TRANSIENTS, Flags
 from .options import Output, applies_only, keys_of, metres_option, reading_options, whole_option, z_fov_deg
 
 Frames = Annotated[int, whole_option("Frames to take.")]
@@ -36,7 +36,9 @@ def simulate(
     The scene is a wall, depth maps or transients. Signal and background default to 1.
     """
     config, calibration = settings.config(), settings.calibration()
-    scenes, faults = _scenes(settings, flags, pixels), countfree.Faults(**keywords_of(flags, FAULTS))
+    applies_only(settings.glass, "--glass", "glass_distance")
+    scenes = _scenes(settings, flags, pixels)
+    faults = countfree.Faults(**keywords_of(flags, FAULTS), **keywords_of(settings, FAULTS))
     with countfree.Workers(flags.threads, flags.scheduler) as workers, progress_bar("simulating") as progress:
         blocks = countfree.iter_simulate(
             scenes,
@@ -101,8 +103,8 @@ def replay(
         calibration = settings.calibration(recording.calibration)
         blocks = countfree.iter_replay(
             recording,
-            settings.config(recording.config),
-            replace(calibration, gate_s=recording.calibration.gate_s) if flags.gate else calibration,
+            settings.without("gate").config(recording.config),
+            replace(calibration, gate_s=recording.calibration.gate_s) if settings.gate else calibration,
             channel=settings.channel,
             pool=pool,
             photons_per_frame=photons_per_frame,
@@ -122,30 +124,46 @@ def calibrate(
     ] = None,
     output: Annotated[Path | None, Option("-o", "--output", help="The TOML file to write.")] = None,
     distance: Annotated[float | None, metres_option("The target's distance, for the time offset.")] = None,
+    empty: Annotated[
+        bool, Option("--empty", help="Nothing is in range: find the gate that shuts out cover glass.")
+    ] = False,
+    flat: Annotated[bool, Option("--flat", help="The laser is off: find the ticks' widths.")] = False,
 ) -> None:
-    """Measure a sensor on a flat target.
+    """Measure a sensor on a flat target, or on none.
 
     It writes a settings file. A recording gives the period, dead time, pulse and recorded span. A board gives
     each pin's time offset.
     """
     if (photons_file is None) == (port is None):
         raise ConfigError("give either a recording or --port")
-    applies_only(photons_file, "a recording", *keys_of(READING))
+    applies_only(photons_file, "a recording", "gate", "empty", "flat", *keys_of(READING))
     applies_only(port, "--port", "sync_divider", "fwhm", "dead_time")
     with progress_bar("calibrating") as progress:
         if photons_file is not None:
             recording = countfree.open_recording(photons_file, **reading_options(settings, flags))
-            found = countfree.calibrate(recording, settings, channel=settings.channel, distance_m=distance)
+            found = countfree.calibrate(
+                recording,
+                settings.without("gate"),
+                channel=settings.channel,
+                distance_m=distance,
+                empty=empty,
+                flat=flat,
+            )
         elif port is not None and distance is not None:
             with countfree.Sensor(port) as sensor:
                 found = countfree.calibrate_device(sensor, distance, settings, progress=progress)
         else:
             raise ConfigError("--port needs the --distance of a flat target, in metres")
+    found = Settings(gate=settings.as_written().get("gate")) | found
     if output:
         countfree.save_settings(output, found)
     for name, value in found.as_written().items():
         if name == "pulse" and isinstance(value, list):
             value = f"{len(value)} samples, FWHM {found.calibration().pulse.fwhm_s * 1e9:.3g}ns"
+        elif name == "tick_widths":
+            value = f"{len(value)}, from {min(value):.3g} to {max(value):.3g}"
+        elif name == "gate":
+            value = " to ".join(value)
         say(f"{name.replace('_', ' ')}: {value}")
     users = "capture and view" if port else "replay and decode"
     say(f"wrote {output}, for --config of {users}" if output else "give -o FILE.toml to keep these")
@@ -165,6 +183,7 @@ def capture(
     applies_only(recording, "--recording", *(key for key in keys_of(READING) if key != "decimal"))
     applies_only(not recording, "the scene or the pins", "frames")
     opened = countfree.open_recording(recording, **reading_options(settings, flags)) if recording else None
+    settings = settings.without("gate") if recording else settings
     with open_sensor(port, flags) as sensor, progress_bar("capturing") as progress:
         blocks = countfree.iter_device(
             sensor, settings, source=source, frames=frames, recording=opened, progress=progress

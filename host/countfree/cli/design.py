@@ -43,6 +43,8 @@ def design(
     """
     from ..display.figures import figure_format
 
+    applies_only(settings.array, "--array", "frame_rate")
+    applies_only(settings.glass, "--glass", "glass_distance")
     plot = plot or output.with_name(f"{output.stem}.range.png")
     kind, frame_time_s = figure_format(plot), parse_time_s(frame_time, "--frame-time")
     with replacing(output) as settings_draft, replacing(plot) as picture_draft:
@@ -96,7 +98,8 @@ def area(
     """
     from ..io.liberty_file import has_clock_gate
 
-    applies_only(energy, "--energy", *keys_of(LIGHT, OPTICS))
+    applies_only(energy, "--energy", *(key for key in keys_of(LIGHT, OPTICS) if key != "pixel_pitch"))
+    applies_only(settings.array, "--array", "frame_rate")
     built = settings.config().design(pipelined=bool(flags.pipelined), **settings.build_options())
     with progress_bar("synthesising") as progress:
         found = countfree.measure_area(

@@ -1,18 +1,16 @@
 """Flags that several commands share, and that no settings file holds. They are declared as settings are."""
 
 from pathlib import Path
-from typing import Any
 
 import attrs
 
-from ..io.setting_keys import BOARD, BUILD, READING, RUNNING
+from ..io.setting_keys import BOARD, BUILD, FAULTS, READING, RUNNING
 from ..io.setting_types import (
     FILE,
     FLAG,
     METRES,
     NAME,
     NUMBER,
-    SPAN,
     SWITCH,
     TIME,
     TIME_OR_PATH,
@@ -22,7 +20,6 @@ from ..io.setting_types import (
 
 SCENE = Group("A scene of depth maps", "simulate")
 TRANSIENTS = Group("Or a scene of transients", "simulate")
-FAULTS = Group("Faults of the detector", "simulate")
 
 
 @attrs.define(kw_only=True)
@@ -75,12 +72,12 @@ class Flags:
     second_return_distance: float | None = FAULTS(
         METRES, "Metres by which it lies behind. Default: 1.", needs="second_return", python="second_return_m"
     )
+    dnl: float | None = FAULTS(NUMBER, "RMS by which the ticks' widths differ from 1, as in 0.3.")
 
     variable: str | None = READING(NAME, "Which array of the file to read.", "info simulate score study")
     resolution: float | None = READING(
         TIME, "The bin in which delays were recorded, or a MAT file's unit.", "info"
     )
-    gate: Any = READING(SPAN, "The span of delays that the timer records, or that is to be kept.", "info")
     spc_module: str | None = READING(NAME, "The module that wrote an SPC file, as in SPC-630.", "info")
     beam: str | None = READING(NAME, "An altimeter's beam, as in gt1r. Default: the fullest.", "info plot")
     columns: str | None = READING(NAME, "What a table's columns hold, as in along_m,height_m.", "info plot")

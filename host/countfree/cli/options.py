@@ -101,7 +101,8 @@ def applies_only(condition: object, needed: str, *keys: str) -> None:
 
 def reading_options(settings: Settings, flags: Flags) -> dict[str, Any]:
     """The keywords of `open_recording`."""
-    return keywords_of(flags, READING) | {"decimal": settings.decimal, "sync_channel": settings.sync_channel}
+    own = {"decimal": settings.decimal, "sync_channel": settings.sync_channel, "gate_s": settings.gate}
+    return keywords_of(flags, READING) | own
 
 
 def z_fov_deg(flags: Flags) -> float | None:

@@ -90,7 +90,13 @@ def decode(
 
     _check_output(output)
     applies_only(method == "paper", "--method paper", "loss")
-    table_keys = "boundary_unit", "laser_off_cycles", *keys_of(SCHEDULE), *["decimal"] * (not settings.pulse)
+    table_keys = (
+        "boundary_unit",
+        "gate",
+        "laser_off_cycles",
+        *keys_of(SCHEDULE),
+        *["decimal"] * (not settings.pulse),
+    )
     applies_only(_kind_of(file) == "other", "a table or a VCD, since a capture has its own", *table_keys)
     settings |= Settings(background=None if background == "fit" else background)
     tally = tally_for(file, settings)
@@ -156,7 +162,7 @@ def info(
     as_json: AsJson = False,
 ) -> None:
     """Say what is in a file."""
-    applies_only(_kind_of(file) == "other", "a recording", *keys_of(READING))
+    applies_only(_kind_of(file) == "other", "a recording", "gate", *keys_of(READING))
     facts = countfree.describe(file, numbers=as_json, **reading_options(settings, flags))
     say_json(facts) if as_json else say("\n".join(f"{name + ':':20}{text}" for name, text in facts.items()))
 

@@ -25,12 +25,15 @@ def passive_flux(config: SensorConfig, detections: ArrayLike, cycles: int) -> Fl
     """The steady light, in arrivals a cycle, that gives so many detections in `cycles`.
 
     Free-running, an armed tick fires with p = N / (T - N * D), the passive estimate of Ingle,
-    Velten and Gupta's PF-SPAD, and p = 1 - exp(-flux).
+    Velten and Gupta's PF-SPAD, and p = 1 - exp(-flux). Several SPADs follow `any_of_several` backwards.
     """
     rate = np.asarray(detections, np.float64) / cycles
     if config.mode != "synchronous":
         fire = rate / np.maximum(config.ticks - rate * config.dead_ticks, 1e-12)
-        return np.asarray(-config.ticks * np.log1p(-fire.clip(max=1 - 1e-9)))
+        if config.spads > 1:
+            quiet = -np.expm1(np.log1p(-fire.clip(max=1 - 1e-9)) / config.spads)
+            fire = quiet / np.maximum(1 - quiet * max(config.spad_dead_ticks - config.dead_ticks, 0), 1e-12)
+        return np.asarray(-config.ticks * config.spads * np.log1p(-fire.clip(max=1 - 1e-9)))
     flux = np.geomspace(1e-12, 30, 4000)
     lost_cycles, reach = divmod(config.dead_ticks, config.ticks)
     any_photon = -np.expm1(-flux)

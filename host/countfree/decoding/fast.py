@@ -8,6 +8,7 @@ from ..notices import Progress, notice, silently
 from ..workers import Workers, tiles_of
 from .dead_time import contradicting_dead_ticks, with_dead_ticks
 from .estimates import Estimates
+from .idealised import idealised, with_glass
 from .judge.answers import judged
 from .pixels import Pixels
 from .proposals import best_single, propose
@@ -20,7 +21,8 @@ _CONTRADICTING_MISFIT, _CONTRADICTING_RATIO, _LEAST_CONTRADICTING_GAIN = 1.5, 1.
 def decode_fast(
     pixels: Pixels, workers: Workers, progress: Progress = silently, returns: int = 1
 ) -> Estimates:
-    if (dead_ticks := contradicting_dead_ticks(pixels, workers.local)) is not None:
+    (pixels,) = workers.local.map(with_glass, [(pixels,)])
+    if not _distorted(pixels) and (dead_ticks := contradicting_dead_ticks(pixels, workers.local)) is not None:
         told, found = (
             format_time(float(f"{n * pixels.config.tick_s:.3g}"))
             for n in (pixels.config.dead_ticks, dead_ticks)
@@ -43,8 +45,21 @@ def decode_fast(
     return estimates
 
 
+def _distorted(pixels: Pixels) -> bool:
+    return bool(pixels.instrument.glass or pixels.instrument.tick_widths)
+
+
 def _decoded(pixels: Pixels, returns: int) -> tuple[Estimates, bool]:
     """And whether a given background was overruled."""
+    if not _distorted(pixels):
+        return _as_they_are(pixels, returns)
+    ideal = idealised(pixels)
+    estimates, overruled = _as_they_are(ideal.pixels, returns)
+    ideal.restore(estimates)
+    return estimates, overruled
+
+
+def _as_they_are(pixels: Pixels, returns: int) -> tuple[Estimates, bool]:
     estimates = judged(pixels, propose(pixels, returns), returns)
     if pixels.background is None or not len(
         suspect := np.flatnonzero(estimates.misfit > _CONTRADICTING_MISFIT)

@@ -26,8 +26,9 @@ from .filters.temporal import filter_over_time
 from .pipeline import decode
 from .tracks import neighbourhood
 
+_DETECTOR = "dead_time_s", "spads", "spad_dead_time_s"
 # All else decides the registers, so that no setting can override it afterwards.
-_FREE = "period_s", "dead_time_s", "laser_off_cycles", "schedule"
+_FREE = "period_s", *_DETECTOR, "laser_off_cycles", "schedule"
 # A period that was measured twice, or rounded in a settings file, differs by less than these.
 _SAME_PERIOD, _SAME_PERIOD_S = 1e-4, 20e-12
 
@@ -49,7 +50,7 @@ def iter_decode(
 
     Args:
         settings: the configuration of a table or a VCD. Of a capture's own, they may override the
-            calibration and the dead time. They may also give the background.
+            calibration, the dead time and the SPADs. They may also give the background.
         frame: decode this frame alone.
         boundary_unit: a table's, "registers" or "ticks".
         background: as for `decode`, in place of the settings' own.
@@ -116,7 +117,7 @@ def tally_for(path: StrPath, settings: Settings) -> Tally:
 
 
 def _overridden(path: StrPath, capture: Capture, settings: Settings) -> Capture:
-    config = settings.config(capture.config)
+    config = settings.without("gate").config(capture.config)
     for name in (each.name for each in fields(config) if each.name not in _FREE):
         if getattr(config, name) != getattr(capture.config, name):
             raise FileError(
@@ -130,5 +131,5 @@ def _overridden(path: StrPath, capture: Capture, settings: Settings) -> Capture:
             f"{path} was taken with period = {format_time(capture.config.period_s)}, not "
             f"{format_time(config.period_s)}: leave that setting out"
         )
-    believed = replace(capture.config, dead_time_s=config.dead_time_s)
+    believed = replace(capture.config, **{name: getattr(config, name) for name in _DETECTOR})
     return replace(capture, config=believed, calibration=settings.calibration(capture.calibration))

@@ -8,8 +8,8 @@ from scipy.ndimage import uniform_filter1d
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath
-from countfree_emulator.common.checks import real_number
-from countfree_emulator.common.errors import FileError, named
+from countfree_emulator.common.checks import flag, real_number
+from countfree_emulator.common.errors import ConfigError, FileError, named
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_time
 from countfree_emulator.config import SensorConfig
 from countfree_emulator.constants import MAX_TICKS
@@ -23,6 +23,7 @@ from ..io.recordings.survey import chosen_channel, first_photons, survey
 from ..io.settings import Settings
 from ..notices import notice
 from .fit.forward import flux_from_detections
+from .from_histogram import counts_by_tick, gate_from, widths_from
 
 _MOST_PHOTONS = 1 << 23
 _LEAST_PHOTONS = 200
@@ -36,17 +37,31 @@ def calibrate(
     *,
     channel: int | None = None,
     distance_m: float | None = None,
+    empty: bool = False,
+    flat: bool = False,
 ) -> Settings:
     """Estimate the settings for `replay` and `decode` from a free-running recording of one flat target.
 
     Args:
         settings: what is known already, such as the period, or the ticks of a table of ticks.
         distance_m: the target's distance, from which the time offset follows.
+        empty: the recording is of a scene with nothing in range. Find only the `gate` that shuts out the
+            cover glass.
+        flat: it is of ambient light alone. Find only the `tick_widths`, and their `timing_error`.
     """
+    if flag("empty", empty) + flag("flat", flat) + (distance_m is not None) > 1:
+        raise ConfigError(
+            f"{named('distance_m')}, {named('empty')} and {named('flat')} each need their own recording: "
+            "give one"
+        )
     settings = settings or Settings()
     recording = as_recording(recording, settings)
     config = settings.config(recording.config)
     channel = chosen_channel(recording, survey(recording, config), channel)
+    if flat:
+        first, span = settings.calibration(recording.calibration).gate_ticks(config) or (0, config.ticks)
+        counts = counts_by_tick(recording, config, channel)
+        return settings | widths_from(counts, slice(first, first + span), config, recording.path)
     if recording.absolute:
         config = _with_measured_period(recording, config, channel, settings.get("period", recording.period_s))
     elif (
@@ -55,6 +70,9 @@ def calibrate(
         and whole_ratio(recording.period_s, config.period_s) == 1
     ):
         config = replace(config, period_s=recording.period_s)
+    if empty:
+        gate = gate_from(counts_by_tick(recording, config, channel), config, recording.path)
+        return settings | Settings(period=format_time(config.period_s)) | gate
     cycle, delay_s, pixel = _photons(recording, config, channel)
 
     spread_out = "spreading" in recording.notes

@@ -1,13 +1,15 @@
 """What a decoder knows of the sensor, its pulse and its timer."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from countfree_emulator.common.array_types import Floats
+from countfree_emulator.common.array_types import Bools, Floats
 from countfree_emulator.config import Calibration, SensorConfig
+from countfree_emulator.light.flux import tick_edges
 from countfree_emulator.light.pulse import Pulse
 
 # A return leaves a ripple in the SPAD's arming, which dies out within so many dead times.
@@ -26,6 +28,8 @@ class Instrument:
     near_ticks: float = 0.0  # how much later the nearest of the range would
     white_signal: float | None = None  # at 1 m, where it is known
     overhead: bool = False  # an altimeter, under which the ground passes during a frame
+    tick_widths: tuple[float, ...] | None = None
+    glass: float = 0.0  # the signal that fires the SPAD at distance zero, outside the gate
 
     @classmethod
     def of(cls, config: SensorConfig, calibration: Calibration) -> Self:
@@ -38,6 +42,7 @@ class Instrument:
             calibration.time_offset_s / config.tick_s,
             max(calibration.range_start_m, 0.0) / config.range_m * config.ticks,
             None if calibration.white_signal == Calibration.white_signal else calibration.white_signal,
+            tick_widths=calibration.tick_widths,
         )
 
     @property
@@ -69,6 +74,22 @@ class Instrument:
     def recorded_ticks(self) -> tuple[int, int]:
         return self.gate_ticks or (0, self.config.ticks)
 
+    @cached_property
+    def recorded(self) -> Bools:
+        """Of each tick."""
+        first, span = self.recorded_ticks
+        return np.asarray((np.arange(self.config.ticks) - first) % self.config.ticks < span)
+
+    @cached_property
+    def tick_edges(self) -> Floats:
+        return tick_edges(self.tick_widths or np.ones(self.config.ticks))
+
+    @property
+    def may_hide_glass(self) -> bool:
+        """Whether light from distance zero could blind the SPAD, and not be recorded."""
+        blinds = self.config.dead_ticks or self.config.spad_dead_ticks
+        return bool(blinds and not self.recorded[int(self.flash_ticks // 1) % self.config.ticks])
+
     def blur_ticks(self, times_as_wide: ArrayLike) -> Floats:
         """The FWHM of the Gaussian blur that makes a return so many times as wide as the pulse."""
         return np.asarray(max(self.pulse_ticks, self.cell_ticks / 2) * np.sqrt(np.square(times_as_wide) - 1))
@@ -76,7 +97,10 @@ class Instrument:
     def cycle_round(self, span_ticks: int) -> SensorConfig:
         """The sensor, with its period cut down to a span and all the time from which light can bear on it."""
         config, extent_s = self.config, len(self.pulse.weights) * self.pulse.bin_s
-        margin = _RIPPLE_DEAD_TIMES * config.dead_ticks + _SPREAD_WIDTHS * self.width_ticks
+        margin = (
+            _RIPPLE_DEAD_TIMES * max(config.dead_ticks, config.spad_dead_ticks)
+            + _SPREAD_WIDTHS * self.width_ticks
+        )
         ticks = int(2 * span_ticks + margin + extent_s / config.tick_s)
         if ticks >= config.ticks:
             return config

@@ -16,6 +16,7 @@ from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import flag, one_of, whole_number
 from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY
+from countfree_emulator.common.wrapping import wrapped
 from countfree_emulator.light.flux import distance_m_of
 
 from ..data.capture import Capture, pool_of
@@ -46,6 +47,7 @@ LOSSES = {
 
 # Background alone gives a locked pixel such log odds of a return in under half of this share.
 _HINTING_ODDS, _STARVED_SHARE = 0.0, 0.08
+_LEAST_PIXELS_FOR_GLASS, _GLASS_REACH_M = 4, 0.05
 _PAPER_TILE_PIXELS, _RESULT_TILE_PIXELS = 16, 32_768
 
 
@@ -131,6 +133,9 @@ def _decoded(
     else:
         estimates = decode_narrowest(pixels)
     _tell_of_short_frames(pixels, estimates)
+    _tell_of_glass(pixels, estimates)
+    if pixels.instrument.tick_widths:
+        _to_true_time(pixels.instrument.tick_edges, estimates)
     estimates = _filtered(capture, pixels, estimates, spatial_filter, returns, workers.local)
     if not rough:
         estimates.sigma[:] = estimates.noise
@@ -194,6 +199,30 @@ def _tell_of_short_frames(pixels: Pixels, estimates: Estimates) -> None:
             f"only about {np.median(pixels.counts[starved]):.0f} photons. Use more {named('cycles')}, or "
             f"{named('rule', 'paced')} in place of focus"
         )
+
+
+def _tell_of_glass(pixels: Pixels, estimates: Estimates) -> None:
+    instrument, config = pixels.instrument, pixels.config
+    if instrument.overhead or len(pixels) < _LEAST_PIXELS_FOR_GLASS:
+        return
+    width, some = instrument.width_ticks, slice(None, None, max(len(pixels) // 1024, 1))
+    after = wrapped(estimates.delay[some] - instrument.flash_ticks, config.ticks)
+    near = np.abs(after) < max(width, _GLASS_REACH_M / config.range_m * config.ticks)
+    if (share := np.mean(near & estimates.valid[some])) > 0.5:
+        notice(
+            f"{share:.0%} of the pixels find a return at the lens, which may be cover glass that hides the "
+            f"scene. Shut it out with a gate, which `countfree calibrate --empty` finds"
+        )
+
+
+def _to_true_time(edges: Floats, estimates: Estimates) -> None:
+    """From an uneven timer's own ticks. A wide tick places a return less well."""
+    ticks, returns = len(edges) - 1, [(estimates.delay, estimates.sigma, estimates.noise)]
+    for delay, *spreads in returns + [estimates.second.T[:SIGNAL]] * bool(estimates.second.size):
+        widths = np.diff(edges)[np.nan_to_num(delay % ticks).astype(int) % ticks]
+        delay[:] = np.interp(delay % ticks, np.arange(ticks + 1), edges)
+        for spread in spreads:
+            spread *= widths.clip(min=1)
 
 
 def _nearer_first(capture: Capture, estimates: Estimates) -> Estimates:

@@ -17,11 +17,24 @@ from ..backends import Cells
 from ..io.liberty_file import load_libraries, with_clock_gates
 from ..io.settings import Settings
 from ..notices import Progress, notice, silently
-from .energy import frame_clocks, measure_energy
+from ..rivals.equi_depth import Countfree
+from ..rivals.partial_histograms import ZoomHistogram
+from .array import (
+    ArrayBudget,
+    PixelCost,
+    budget_of,
+    budget_table,
+    check_frame_rate,
+    frame_s_of,
+    pitch_verdict,
+)
+from .candidates import for_histograms
+from .energy import Energy, frame_clocks, measure_energy
 
 # Of the period, for wires and the clock tree.
 _WIRE_SHARE = 0.25
 _USUAL_RANGE_SHARE = 0.35
+_ZOOM = ZoomHistogram(4, counter_bits=10)
 
 
 @dataclass(frozen=True)
@@ -44,6 +57,10 @@ class Area:
         shared_frame_energy_nj: of the controller, which a whole array needs once, for that frame.
         shared_dark_power_mw: of the controller, with no photons.
         clock_gated: whether the netlist has clock gates.
+        array_area_mm2: of the logic of the settings' `array`.
+        array_power_mw: of that, at their `frame_rate`. It needs the energy.
+        readout_mbit_s: of that array, at that rate.
+        arrays: the same for this pixel, and for a zoom histogram behind the same front end.
     """
 
     area_um2: float
@@ -59,8 +76,15 @@ class Area:
     shared_frame_energy_nj: float | None = None
     shared_dark_power_mw: float | None = None
     clock_gated: bool | None = None
+    array_area_mm2: float | None = None
+    array_power_mw: float | None = None
+    readout_mbit_s: float | None = None
+    arrays: tuple[ArrayBudget, ...] | None = None
 
     def __str__(self) -> str:
+        return self._pixel_text() + (f"\n\n{budget_table(self.arrays)}" if self.arrays else "")
+
+    def _pixel_text(self) -> str:
         lines = [
             f"one pixel: {self.area_um2:,.0f} um2, or {self.gate_equivalents:,.0f} gate equivalents",
             f"  state:   {self.state_um2:,.0f} um2\n  logic:   {self.logic_um2:,.0f} um2",
@@ -114,12 +138,15 @@ def measure_area(
         timing: map for the design's clock, less a quarter for wires, and not for least area. It needs
             OpenSTA.
         energy: simulate the netlist through a frame, and add up its energy.
-        settings: for either of those, the sensor that `design` is built for, and the light that it sees.
+        settings: for either of those, or for an `array`, the sensor that `design` is built for, and the light
+            that it sees. A notice says if the logic does not fit under its `pixel_pitch`.
     """
     timing, energy, settings = flag("timing", timing), flag("energy", energy), settings or Settings()
-    config = settings.config() if timing or energy else None
+    config = settings.config() if timing or energy or settings.array else None
     if config and replace(plain_design(config), **_build_choices(design)) != design:
-        raise ConfigError("timing and energy need the `settings` of the sensor that the design is built for")
+        raise ConfigError("timing, energy and an array need the `settings` that the design is built for")
+    if config:
+        check_frame_rate(settings, frame_s_of(config))
     photons = _photons(settings, config, design) if config and energy else None
     libraries, name = load_libraries(liberty)
     if flag("clock_gating", clock_gating) and not (libraries := with_clock_gates(libraries, name) or []):
@@ -129,8 +156,9 @@ def measure_area(
         pixel, whole, more = _timed(cells, config, design)
     else:
         pixel, whole = cells.pixel(design)
-    if config:
+    if config and (timing or energy):
         more |= {"clock_mhz": round(1e-6 / (design.lanes * config.tick_s), 3), "clock_gated": clock_gating}
+    found = None
     if config and photons:
         try:
             found = measure_energy(whole.wiring, libraries, config, design, photons, progress=progress)
@@ -139,11 +167,38 @@ def measure_area(
         keys = "frame_energy_nj", "dark_power_mw", "shared_frame_energy_nj", "shared_dark_power_mw"
         for key, value in zip(keys, found, strict=True):
             more[key] = float(f"{value * (1e9 if key.endswith('nj') else 1e3):.3g}")
+    if config and settings.array:
+        ours = _cost(pixel, whole, Countfree("fast").bits(config).readout, found)
+        zoom_name, theirs = _zoom_cost(cells, config, design, settings, photons)
+        costs = {f"{config.kind}, {config.bins} bins": ours, zoom_name: theirs}
+        first, _ = more["arrays"] = tuple(
+            budget_of(*each, settings, frame_s_of(config)) for each in costs.items()
+        )
+        more |= {"array_area_mm2": first.area_mm2, "array_power_mw": first.power_mw}
+        more |= {"readout_mbit_s": first.readout_mbit_s}
+    if verdict := pitch_verdict(pixel.area, settings):
+        notice(verdict)
     if netlist is not None:
         write_text(netlist, whole.netlist)
     figures: Any = pixel.area, pixel.state, pixel.area - pixel.state, pixel.area / pixel.nand_area
     figures = [round(each, 1) for each in (*figures, max(whole.area - pixel.area, 0))]
     return Area(*figures, **more)
+
+
+def _cost(pixel: Any, whole: Any, readout_bits: int, energy: Energy | None) -> PixelCost:
+    shared = max(whole.area - pixel.area, 0), energy.shared_frame_j if energy else 0
+    return PixelCost(pixel.area, readout_bits, energy.frame_j if energy else None, *shared)
+
+
+def _zoom_cost(
+    cells: Cells, config: SensorConfig, design: PixelDesign, settings: Settings, photons: Photons | None
+) -> tuple[str, PixelCost]:
+    plain = for_histograms(config)
+    zoom = _ZOOM.zoom(plain, settings.calibration().pulse.fwhm_s / config.tick_s)
+    front = plain.design(design.lanes, narrow=True)
+    pixel, whole = cells.pixel(front, zoom)
+    energy = measure_energy(whole.wiring, cells.libraries, plain, front, photons, zoom) if photons else None
+    return f"zoom, {zoom.counters} x {zoom.counter_bits} bits", _cost(pixel, whole, zoom.readout_bits, energy)
 
 
 def _build_choices(design: PixelDesign) -> dict[str, Any]:

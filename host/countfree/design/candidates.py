@@ -80,11 +80,19 @@ def photons_a_run(
 
 def try_pixel(spec: Specification, config: SensorConfig, trial: Trial, workers: Workers) -> Candidate:
     scene = _wall(spec, config, trial._replace(runs=-(-trial.runs // _TASKS)))
-    capture = simulate(scene, config, spec.calibration, frames=_TASKS, seed=trial.seed, workers=workers)
+    capture = simulate(
+        scene, config, spec.calibration, frames=_TASKS, seed=trial.seed, faults=spec.faults, workers=workers
+    )
     distance_m = decode(capture, workers=workers).distance_m
     design, bits = smallest_build(config), Countfree("fast").bits(config)
     errors = errors_m(distance_m, scene.distance_m, config.range_m)
     return Candidate(_name_of(config, design), config, *_figures(errors), *bits, pixel_gates(design))
+
+
+def for_histograms(config: SensorConfig) -> SensorConfig:
+    """The same time base and SPADs. A histogram can ignore the counters of any glass, so it needs no gate."""
+    unset: dict[str, Any] = dict.fromkeys(("schedule", "fraction_bits", "gate_s")) | NO_WINDOW
+    return replace(config, mode="free-running", rule="paced", **unset)
 
 
 def try_histograms(
@@ -93,7 +101,7 @@ def try_histograms(
     """Zoom histograms and the full one, the smallest first. A wild answer of theirs counts as invalid, which
     flatters them.
     """
-    plain = replace(config, mode="free-running", rule="paced", schedule=None, fraction_bits=None, **NO_WINDOW)
+    plain = for_histograms(config)
     fwhm_ticks, scene = spec.calibration.pulse.fwhm_s / config.tick_s, _wall(spec, config, trial)
     full = f"full histogram, {config.ticks:,} counters"
     methods: dict[str, Method] = {full: FullLikelihood()}
@@ -131,6 +139,7 @@ def _wall(spec: Specification, config: SensorConfig, trial: Trial) -> Scene:
     shares = (np.random.default_rng(trial.seed).random() + runs * (math.sqrt(5) - 1) / 2) % 1
     spans = np.where(runs < trial.far_share * trial.runs, 0.1, 0.98)
     distance_m = (1 - shares * spans) * spec.range_m / trial.nearness
+    distance_m = distance_m.clip(min=spec.near_m if config.gate_s else 0)
     return Scene.flat(distance_m, min(signal * trial.brightness, 1e4), background / trial.shade)
 
 
@@ -158,6 +167,6 @@ def outcome_of(candidate: Candidate) -> str:
     return f"RMSE {candidate.rmse_m * 1e3:.3g} mm, {candidate.valid:.1%} of {candidate.runs:,} runs valid"
 
 
-def size_of(candidate: Candidate) -> tuple[float, bool]:
-    """A gate needs a SPAD that has one, so it loses a tie."""
-    return candidate.gate_equivalents, candidate.config.mode == "gated"
+def size_of(candidate: Candidate) -> tuple[float, bool, float]:
+    """A gate needs a SPAD that has one, so it loses a tie. So does a quicker timer."""
+    return candidate.gate_equivalents, candidate.config.mode == "gated", -candidate.config.dead_time_s

@@ -30,7 +30,10 @@ class Confirmed(NamedTuple):
 def confirm(
     spec: Specification, search: Search, seed: int, workers: Workers, spent: Callable[[float], None]
 ) -> Confirmed | None:
-    """The smallest that holds throughout; or else the one that holds nearest, if any does at the far end."""
+    """The smallest that holds throughout; or else the one that holds nearest, if any does at the far end.
+
+    `search.missed_m` gets the farthest distance at which each of the others failed.
+    """
     places, partial = places_of(spec), list[tuple[int, Candidate]]()
 
     def in_full(candidate: Candidate, fresh: int) -> Confirmed | None:
@@ -43,14 +46,17 @@ def confirm(
     found: list[Confirmed | None] = []
     for attempt, candidate in zip(range(1, _MOST_TRIED + 1), _contenders(spec, search), strict=False):
         # White walls are the hardest, so most pixels need no more trial than those.
-        whites = try_places(spec, candidate.config, [p for p in places if p[1] == 1], seed + attempt, workers)
+        whites = try_places(spec, candidate.config, [p for p in places if p[1] >= 1], seed + attempt, workers)
         held = len(list(takewhile(lambda point: point.holds, whites)))
         if held * len(spec.reflectances) < len(places):
             partial += [(held, candidate)] * (held > 0)
+            search.missed_m[candidate] = places[held * len(spec.reflectances)][0]
         elif (whole := in_full(candidate, seed + attempt + _MOST_TRIED)) and whole.from_m <= spec.near_m:
             return whole
         else:
             found.append(whole)
+            missed_m = [each.distance_m for each in whole.points if not each.holds] if whole else []
+            search.missed_m[candidate] = max(missed_m, default=spec.range_m)
         spent(attempt / (_MOST_TRIED + 1))
     for _, candidate in sorted(partial, key=lambda each: -each[0])[:2]:
         if not any(each and each.from_m < math.inf for each in found):

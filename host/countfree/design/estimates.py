@@ -18,9 +18,21 @@ _A_ZOOM_STATE_BIT, _A_ZOOM_COUNTER_BIT, _A_ZOOM = 20.85, 7.67, 110.0
 # A sky130 SRAM cell of 1.9 um2, in a macro that many pixels share and that is half cells.
 _AN_SRAM_BIT = 1.0
 _QUICKEST_CLOCK_HZ = 400e6
+_A_BOUNDED_LANE_BIT = 6.0
+# Fitted to the study `design-space`.
+_A_GATE_AND_CLOCK_J, _A_GATE_AND_DETECTION_J = 0.35e-15, 5e-15
 
 
 def pixel_gates(design: PixelDesign) -> float:
+    return _unbounded_gates(design) + _A_BOUNDED_LANE_BIT * design.lanes.bit_length() * design.bounded
+
+
+def frame_energy_j(gates: float, clocks: float, detections: float, rows: int) -> float:
+    """Of a pixel whose adders pass over its values in so many `rows`. It is good to a factor of 3."""
+    return gates * (_A_GATE_AND_CLOCK_J * clocks + _A_GATE_AND_DETECTION_J * detections * rows**0.75)
+
+
+def _unbounded_gates(design: PixelDesign) -> float:
     if design.scouts:
         adders = _A_SCOUTED_ADDER_BIT * design.adders * design.value_bits
         logic = (

@@ -69,7 +69,13 @@ def try_places(
         frames = int(np.clip(affordable / _WALLS, _LEAST_FRAMES, _MOST_FRAMES))
         scene = Scene(walls_m, signal[:-1].clip(max=MAX_FLUX), np.asarray(background))
         capture = simulate(
-            scene, config, spec.calibration, frames=frames, seed=(64 * seed + index) % 2**63, workers=workers
+            scene,
+            config,
+            spec.calibration,
+            frames=frames,
+            seed=(64 * seed + index) % 2**63,
+            faults=spec.faults,
+            workers=workers,
         )
         found_m = decode(capture, workers=workers, spatial_filter="none").distance_m[:, 0]
         errors = errors_m(found_m, walls_m, config.range_m)

@@ -11,13 +11,23 @@ from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
 
-from ..io.setting_keys import CALIBRATION, OPTICS, SETTINGS
+from ..decoding.fit.forward import perceived_transient, true_transient
+from ..io.setting_keys import CALIBRATION, FAULTS, OPTICS, SETTINGS, WHOLE_ARRAY
 from ..io.settings import Settings
 from ..notices import Progress, notice, silently
 from ..workers import Workers
-from .candidates import Candidate, Trial, outcome_of, size_of, try_pixel
+from .array import (
+    ArrayBudget,
+    PixelCost,
+    budget_of,
+    budget_table,
+    check_frame_rate,
+    frame_s_of,
+    pitch_verdict,
+)
+from .candidates import Candidate, Trial, for_histograms, outcome_of, size_of, try_pixel
 from .confirmation import confirm
-from .estimates import smallest_build
+from .estimates import SKY130_GATE_UM2, frame_energy_j, smallest_build
 from .over_range import RangePoint
 from .refusal import near_end_failure, refusal
 from .report import candidates_table, range_figure, range_table
@@ -48,6 +58,8 @@ class Proposal:
         background: ambient arrivals a cycle.
         near_m: the distance from which the specification holds, up to the range.
         over_range: how it did on fresh photons at ten distances, and up to three reflectances.
+        passed_over: smaller pixels that passed at the far end, each with the distance at which it failed.
+        arrays: for the settings' `array`: its estimated budget with `chosen`, and with `histogram`.
     """
 
     settings: Settings
@@ -61,6 +73,8 @@ class Proposal:
     accuracy_m: float
     near_m: float = 0.0
     over_range: tuple[RangePoint, ...] = ()
+    passed_over: tuple[tuple[Candidate, float], ...] = ()
+    arrays: tuple[ArrayBudget, ...] = ()
 
     def __str__(self) -> str:
         chosen, config, points = self.chosen, self.chosen.config, self.over_range
@@ -78,6 +92,23 @@ class Proposal:
             f"{config.tick_s * 1e12:.0f}ps, a clock of {clock_mhz:.0f} MHz.",
             f"  On fresh photons at the far end: {outcome_of(chosen)}.",
         ]
+        if config.spads > 1:
+            lines.append(f"  Its timer may be dead for {format_time(config.dead_time_s)}.")
+        if config.gate_s:
+            lines.append(
+                "  Its gate is open from {:.4g}ns to {:.4g}ns.".format(*(1e9 * s for s in config.gate_s))
+            )
+        for other, missed_m in self.passed_over:
+            lines.append(
+                f"  Passed over: {other.name}, {other.config.ticks:,} ticks. It is smaller, and fails at "
+                f"{missed_m:.3g} m."
+            )
+        if self.arrays:
+            lines += [
+                "",
+                budget_table(self.arrays),
+                "  Power is rough: `countfree area --energy` simulates it.",
+            ]
         if points:
             darkest, missed = min(each.reflectance for each in points), not all(each.holds for each in points)
             lines += ["", range_table(points), *["  ! misses the specification, or its margin."] * missed, ""]
@@ -129,6 +160,8 @@ def design_pixel(
     usual_m = _USUAL_NEAR_SHARE * real_number("the range (m)", range_m, 0.01, 1e5)
     nearest_m = max(usual_m, 1e-3) if near_m is None else near_m
     spec = Specification(range_m, accuracy_m, frame_time_s, valid, settings or Settings(), nearest_m)
+    if spec.settings.frame_rate is not None:
+        check_frame_rate(spec.settings, frame_time_s)
     workers = (workers or Workers()).local
     seed = 16 * whole_number("seed", spec.settings.get("seed", 0), 0, 2**58)
     reached = 0.0
@@ -150,6 +183,10 @@ def design_pixel(
     near = try_pixel(spec, config, quarter, workers)
     histogram = search.best_histogram(config)
     advance(1)
+    if verdict := pitch_verdict(found.far.gate_equivalents * SKY130_GATE_UM2, spec.settings):
+        notice(f"in sky130, {verdict}")
+    smaller = [each for each in search.missed_m.items() if size_of(each[0]) < size_of(found.searched)]
+    builds = [(found.far, smallest_build(config).rows), (histogram, 1)] if spec.settings.array else []
     return Proposal(
         _settings_of(spec, config),
         found.far,
@@ -161,7 +198,21 @@ def design_pixel(
         accuracy_m,
         found.from_m,
         found.points,
+        tuple(smaller),
+        tuple(_budget(spec, *each) for each in builds),
     )
+
+
+def _budget(spec: Specification, pixel: Candidate, rows: int) -> ArrayBudget:
+    """In the light of the far end."""
+    config, lanes = pixel.config, smallest_build(pixel.config).lanes
+    flux = true_transient(config, spec.calibration, spec.range_m, *spec.light(config.period_s))
+    detections = float(perceived_transient(for_histograms(config), flux).sum()) * config.cycles
+    energy_j = frame_energy_j(
+        pixel.gate_equivalents, frame_s_of(config) / config.tick_s / lanes, detections, rows
+    )
+    cost = PixelCost(pixel.gate_equivalents * SKY130_GATE_UM2, pixel.readout_bits, energy_j)
+    return budget_of(pixel.name, cost, spec.settings, spec.frame_time_s)
 
 
 def _front(search: Search, chosen: Candidate) -> tuple[Candidate, ...]:
@@ -181,7 +232,7 @@ def _settings_of(spec: Specification, config: SensorConfig) -> Settings:
     kept = {
         name: value
         for name, value in spec.settings.as_written().items()
-        if SETTINGS[name].group in (CALIBRATION, OPTICS)
+        if SETTINGS[name].group in (CALIBRATION, OPTICS, FAULTS, WHOLE_ARRAY)
     }
     if isinstance(kept.get("pulse"), str):
         # The file must work from any folder, so it holds the samples.
@@ -195,5 +246,7 @@ def _settings_of(spec: Specification, config: SensorConfig) -> Settings:
         if name.endswith("_ticks")
     }
     own |= {"period": config.period_s, "dead_time": config.dead_time_s}
+    own |= {"gate": config.gate_s} if config.gate_s else {}
+    own |= {"spads": config.spads, "spad_dead_time": config.spad_dead_time_s} if config.spads > 1 else {}
     written = {name: SETTINGS[name].kind.write(value) for name, value in own.items()}
     return Settings(**written, lanes=design.lanes, sharing=design.sharing, narrow=True, **kept)

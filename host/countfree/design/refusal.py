@@ -1,4 +1,4 @@
-"""What would have to give, where no pixel keeps a specification."""
+"""What would have to give, where no pixel keeps a specification. Each figure has been emulated."""
 
 import math
 from itertools import product
@@ -7,14 +7,17 @@ import numpy as np
 
 from countfree_emulator.common.errors import named
 from countfree_emulator.common.units import format_time
+from countfree_emulator.constants import MAX_CYCLES
 
 from ..workers import Workers
-from .candidates import Trial, affordable_runs, outcome_of, try_pixel
+from .array import frame_s_of
+from .candidates import Trial, affordable_runs, outcome_of, photons_a_run, try_pixel
 from .confirmation import Confirmed
 from .search import SIGNAL_MARGIN, Search
-from .specification import Specification
+from .specification import Specification, has_scouts
 
 _PHOTONS_A_TRIAL = 2.5e7
+_MOST_PHOTONS_A_LONGER_RUN = 1e7
 _WILD_SHARE = 0.05
 _BRIGHTER = 2, 3, 5, 10, 30, 100, 1000
 
@@ -31,7 +34,10 @@ def refusal(spec: Specification, search: Search, seed: int, workers: Workers) ->
     if finds:
         remedies.append(f"an accuracy of {1.3 * max(best.rmse_m, spec.accuracy_m):.2g} m")
     # So many bins as suit the faintest return may lock falsely too often, however bright it is.
-    sensors = dict.fromkeys(spec.sensor(choice._replace(bins=bins)) for bins in (32, 64, choice.bins))
+    likely = [choice._replace(bins=bins) for bins in (32, 64) if not has_scouts(choice.kind)]
+    ranked = sorted(search.tried, key=lambda each: (search.shortfall(search.tried[each]), -each.cycles))
+    likely += [next(each for each in ranked if each.kind == kind) for kind in {e.kind: None for e in ranked}]
+    sensors = dict.fromkeys(map(spec.sensor, likely))
     enough = (
         factor
         for factor, sensor in product(_BRIGHTER, sensors)
@@ -40,10 +46,10 @@ def refusal(spec: Specification, search: Search, seed: int, workers: Workers) ->
     if factor := next(enough, None):
         remedies.append(f"a signal {factor} times as strong, as it is at {spec.range_m / factor**0.5:.3g} m")
     longer = max((1.3 * best.rmse_m / spec.accuracy_m) ** 2, 1.5) if finds else (factor or math.inf) ** 2
-    if longer < 1e6:
-        exposure_s = (config.cycles + config.laser_off_settings.cycles) * config.period_s
-        frame_s = float(f"{longer * exposure_s:.1e}")
-        remedies.append(f"an exposure of about {format_time(frame_s)}, by extrapolation")
+    if longer * photons_a_run(spec, config) < _MOST_PHOTONS_A_LONGER_RUN and spec.settings.cycles is None:
+        patient = spec.sensor(choice._replace(cycles=min(int(longer * config.cycles), MAX_CYCLES)))
+        if search.passes(try_pixel(spec, patient, Trial(16, seed), workers)):
+            remedies.append(f"an exposure of about {format_time(float(f'{frame_s_of(patient):.1e}'))}")
     if not factor:
         remedies.append("a shorter pulse" if finds else "far less ambient light")
     limits = f"Not even an ideal detector beats {least_m * 1e3:.2g} mm. " * (least_m > spec.accuracy_m)

@@ -14,7 +14,7 @@ from countfree_emulator.config import SensorConfig
 from ..workers import Workers
 from .candidates import Candidate, Trial, photons_a_run, try_histograms, try_pixel
 from .estimates import pixel_gates, smallest_build
-from .specification import LEAST_CYCLES, Choice, Specification, has_scouts
+from .specification import LEAST_CYCLES, SLOWEST_TIMER, Choice, Specification, has_scouts
 
 # The search asks for more than the specification does, so that what it finds survives fresh photons.
 SIGNAL_MARGIN, _ERROR_MARGIN = 0.8, 0.85
@@ -36,6 +36,7 @@ class Search:
         self._spec, self._seed, self._workers, self._tell = spec, seed, workers, spent
         self._spent, self._known = 0.0, dict[object, Candidate]()
         self.tried: dict[Choice, Candidate] = {}
+        self.missed_m: dict[Candidate, float] = {}
         self.blinded: list[Choice] = []  # those that passed on the darkest wall, and not on a white one
 
     def run(self) -> None:
@@ -113,7 +114,7 @@ class Search:
             ladder.append((other._replace(wide=True, scouts=16), 8))
         for each, ticks_a_width in ladder:
             ticks = max(each.ticks, spec.ticks_for(each.period_s, ticks_a_width))
-            each = each._replace(ticks=ticks, fewer_fraction_bits=0)
+            each = each._replace(ticks=ticks, fewer_fraction_bits=0, slower_timer=1)
             if spec.sensor(each) not in seen and self.shortfall(self._try(each))[0] == 0:
                 seen.add(spec.sensor(each))
                 yield self._try(each)
@@ -188,6 +189,8 @@ class Search:
                 return
 
     def _pared(self, choice: Choice) -> Iterator[Choice]:
+        if self._spec.searches_timer and choice.slower_timer < SLOWEST_TIMER:
+            yield choice._replace(slower_timer=4 * choice.slower_timer)
         if choice.fewer_fraction_bits < _MOST_PARED_BITS:
             yield choice._replace(fewer_fraction_bits=choice.fewer_fraction_bits + 2)
         if choice.ticks > self._spec.ticks_for(choice.period_s, 0.7):
@@ -199,7 +202,6 @@ class Search:
         return min((each for each, found in self.tried.items() if self.passes(found)), key=self._gates)
 
     def _gates(self, choice: Choice) -> float:
-        """A gate needs a SPAD that has one, so it must do more than tie."""
-        return pixel_gates(smallest_build(self._spec.sensor(choice))) * (
-            1 + 0.01 * choice.kind.startswith("gated")
-        )
+        """A gate needs a SPAD that has one, so it must do more than tie. So must a quicker timer."""
+        handicap = 1 + 0.01 * choice.kind.startswith("gated") + 0.001 / choice.slower_timer
+        return pixel_gates(smallest_build(self._spec.sensor(choice))) * handicap

@@ -14,7 +14,11 @@ from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY, format_t
 from countfree_emulator.config import Calibration, SensorConfig, most_detections, plain_design
 from countfree_emulator.constants import MAX_CYCLES, MAX_TICKS
 from countfree_emulator.kinds.pacing import CHECKS_AN_EXPOSURE, window_holding, window_within
+from countfree_emulator.light.faults import Faults
+from countfree_emulator.light.glass import gate_behind_glass
 
+from ..io.setting_keys import FAULTS
+from ..io.setting_types import keywords_of
 from ..io.settings import Settings
 
 KINDS = ("gap", "paced", "focus", "gated", "scouts", "gated scouts")
@@ -25,12 +29,15 @@ _CYCLES_FOR_ONE_DARK = 8
 _CHECK_DEAD_TIMES, _CHECKS = 24, 10
 _SPARE_RANGE, _SPARE_WIDTHS = 1.03, 4
 _SHORTEST_TICK_S = 20e-12
+# Behind several SPADs. The bank must take a detection so often, and its clock is at most 400 MHz.
+_QUICKEST_TIMER_S, SLOWEST_TIMER = 2.5e-9, 16
 
 
 class Choice(NamedTuple):
     """One point of the search. `wide` gives the window two starting bins, as a faint return needs.
 
     `scouts` counts only for the kinds that have them.
+    `slower_timer` multiplies the dead time, where that is searched.
     """
 
     period_s: float
@@ -41,6 +48,7 @@ class Choice(NamedTuple):
     wide: bool = True
     fewer_fraction_bits: int = 0
     scouts: int = 32
+    slower_timer: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +94,16 @@ class Specification:
 
     @property
     def dead_time_s(self) -> float:
-        return float(self.settings.get("dead_time", SensorConfig.dead_time_s))
+        usual_s = _QUICKEST_TIMER_S if self.searches_timer else SensorConfig.dead_time_s
+        return float(self.settings.get("dead_time", usual_s))
+
+    @property
+    def searches_timer(self) -> bool:
+        return self.settings.get("spads", 1) > 1 and self.settings.dead_time is None
+
+    @cached_property
+    def faults(self) -> Faults:
+        return Faults(**keywords_of(self.settings, FAULTS))
 
     @cached_property
     def periods_s(self) -> list[float]:
@@ -114,6 +131,7 @@ class Specification:
             for kind in KINDS
             if all(value in (None, _fields_of(kind)[name]) for name, value in asked.items())
             and has_scouts(kind) in scouted
+            and not (given("spads", 1) > 1 and kind.startswith("gated"))
             and not (given("window") and kind in ("gap", "paced"))
         ]
 
@@ -125,9 +143,9 @@ class Specification:
 
     @property
     def reflectances(self) -> list[float]:
-        """From the given one up to white."""
+        """From the given one up to white. A retroreflector stands alone."""
         least = self.settings.get("target_reflectance", 1.0)
-        return [1.0] if least == 1 else [least, float(f"{least**0.5:.2g}"), 1.0]
+        return [least] if least >= 1 else [least, float(f"{least**0.5:.2g}"), 1.0]
 
     def light_at(self, period_s: float, distance_m: Floats, reflectance: float) -> tuple[Floats, float]:
         """Sunlight grows with the reflectance too. A background that is given in arrivals does not."""
@@ -137,7 +155,8 @@ class Specification:
 
     def most_cycles(self, period_s: float) -> int:
         """Of an exposure that fits the frame, with its laser-off count and its checks."""
-        checks_s = _CHECKS * (_CHECK_DEAD_TIMES * self.dead_time_s + 2 * period_s)
+        slowest_s = self.dead_time_s * (SLOWEST_TIMER if self.searches_timer else 1)
+        checks_s = _CHECKS * (_CHECK_DEAD_TIMES * slowest_s + 2 * period_s)
         cycles = (self.frame_time_s - checks_s) / period_s - self.settings.get("laser_off_cycles", 1)
         return int(np.clip(cycles / (1 + 1 / _CYCLES_FOR_ONE_DARK), 0, MAX_CYCLES))
 
@@ -154,13 +173,18 @@ class Specification:
             choice.period_s,
             ticks,
             given("bins", min(choice.bins, ticks // 2)),
-            self.dead_time_s,
+            self.dead_time_s * choice.slower_timer,
             cycles,
             dither=given("dither", True),
             laser_off_cycles=given("laser_off_cycles", -(-cycles // _CYCLES_FOR_ONE_DARK)),
             scouts=given("scouts", choice.scouts) * has_scouts(choice.kind),
             **_fields_of(choice.kind),
+            gate_s=given("gate"),
+            spads=given("spads", 1),
+            spad_dead_time_s=given("spad_dead_time"),
         )
+        if self.faults.glass and not config.gate_s:
+            config = replace(config, gate_s=gate_behind_glass(config, self.calibration, self.faults.glass_m))
         if config.focus:
             fwhm_ticks = self.calibration.pulse.fwhm_s / config.tick_s
             least_ticks = 2 * ticks / config.bins if choice.wide else ticks / 16

@@ -81,7 +81,7 @@ class Sensor:
                 f"{port} holds design {built['design_hash']}, not {design_hash}: load the right bitstream"
             )
         try:
-            flags = {name: bool(built[name]) for name in ("pipelined", "gateless")}
+            flags = {name: bool(built[name]) for name in ("pipelined", "gateless", "bounded")}
             known = {**built, "rule": list(RULES)[built["rule"]], **flags}
             self.design = PixelDesign(**{field.name: known[field.name] for field in fields(PixelDesign)})  # type: ignore[arg-type]
         except (ConfigError, IndexError) as error:
@@ -159,6 +159,11 @@ class Sensor:
                     f"the design on {self._link.port} has {name} = {built}, not {getattr(asked, name)}: "
                     "leave that setting out, or build a bitstream with it"
                 )
+        if config.gate_ticks and not self.design.bounded:
+            raise DeviceError(
+                f"the design on {self._link.port} counts the whole period: leave out {named('gate_s')}, or "
+                "build a bitstream with it"
+            )
         if self._lines:
             self._lines.check(config)
         if config.mode == "gated" and not self.design.window.has_gate:

@@ -80,6 +80,14 @@ def _capture(path: StrPath) -> Iterator[_Fact]:
     yield _plain("bins", config.bins, "bin_count")
     dead = {"dead_time_s": config.dead_time_s, "dead_ticks": config.dead_ticks}
     yield _Fact("dead time", f"{format_time(config.dead_time_s)} ({config.dead_ticks} ticks)", dead)
+    if config.spads > 1:
+        figures = {"spad_count": config.spads, "spad_dead_time_s": config.spad_dead_time_s}
+        yield _Fact("SPADs", f"{config.spads}, each dead for {config.spad_dead_ticks} ticks", figures)
+    if gate := calibration.gate_ticks(config):
+        figures = {"gate_start_s": gate[0] * config.tick_s, "gate_stop_s": sum(gate) * config.tick_s}
+        yield _Fact("gate", f"from tick {gate[0]}, for {gate[1]}", figures)
+    if widths := calibration.tick_widths:
+        yield _Fact("tick widths", f"uneven by {np.std(widths):.1%}", {"dnl": float(np.std(widths))})
     yield _plain("cycles", config.cycles, "exposure_cycles")
     yield _plain(
         "laser-off cycles",

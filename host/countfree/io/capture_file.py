@@ -33,11 +33,12 @@ from .formats.hdf5 import open_frames, own_dataset, plain_value
 from .formats.hdf5_writer import Hdf5Writer
 from .formats.read_errors import check_declared_size, reading
 
-FORMAT_VERSIONS = (1, 2, 3, 4)
+FORMAT_VERSIONS = (1, 2, 3, 4, 5)
 
 _TRUTH_NAMES = ("distance", "signal", "background")
 _CALIBRATED = "time_offset_s", "white_signal", "range_start_m"
 _TIMER = "resolution_s", "timing_error_s"  # which a file may lack
+_ONE_SPAD = {"spads": 1, "spad_dead_time_s": None}
 _NOTE_PREFIX = "note_"
 _KIND = "a countfree capture"
 
@@ -95,6 +96,10 @@ def _write_header(file: h5py.File, capture: Capture) -> None:
     settings["dither"] = int(settings["dither"])  # MATLAB reads an HDF5 boolean as an enumeration
     for name in NO_WINDOW.keys() - capture.config.window.fields:
         del settings[name]
+    if gate_s := settings.pop("gate_s"):
+        settings["pixel_gate_start_s"], settings["pixel_gate_stop_s"] = gate_s
+    if settings["spads"] == 1:
+        del settings["spad_dead_time_s"]
     file.attrs.update(
         format_version=FORMAT_VERSIONS[-1],
         **settings,
@@ -111,6 +116,8 @@ def _write_header(file: h5py.File, capture: Capture) -> None:
     if calibration.gate_s:
         file.attrs["gate_start_s"], file.attrs["gate_stop_s"] = calibration.gate_s
     file["pulse"] = calibration.pulse.weights
+    if calibration.tick_widths:
+        file["tick_widths"] = calibration.tick_widths
 
 
 def load_capture(path: StrPath) -> Capture:
@@ -210,19 +217,28 @@ def _read_header(file: h5py.File) -> dict[str, Any]:
             raise ConfigError(f"its attribute {name} is missing: copy it again")
         return stored[name]
 
+    def span(name: str) -> tuple[float, float] | None:
+        return (
+            (stored[f"{name}_start_s"], attribute(f"{name}_stop_s")) if f"{name}_start_s" in stored else None
+        )
+
+    def samples(name: str) -> Any:
+        dataset = own_dataset(file, name)
+        check_declared_size(f"/{name}", dataset.shape, dataset.dtype.itemsize, MAX_PULSE_SAMPLES)
+        return dataset[()]
+
     schedule = Schedule(**{field.name: attribute(field.name) for field in fields(Schedule)})
-    stored |= {"schedule": schedule, "dither": bool(attribute("dither"))}
-    stored = NO_WINDOW | window_with(list(file)).implied | stored
-    weights = own_dataset(file, "pulse")
-    check_declared_size("/pulse", weights.shape, weights.dtype.itemsize, MAX_PULSE_SAMPLES)
-    pulse = Pulse(weights[()], attribute("pulse_bin_s"), attribute("pulse_start_s"))
+    stored |= {"schedule": schedule, "dither": bool(attribute("dither")), "gate_s": span("pixel_gate")}
+    stored = NO_WINDOW | _ONE_SPAD | window_with(list(file)).implied | stored
+    pulse = Pulse(samples("pulse"), attribute("pulse_bin_s"), attribute("pulse_start_s"))
     return {
         "config": SensorConfig(**{field.name: attribute(field.name) for field in fields(SensorConfig)}),
         "calibration": Calibration(
             pulse,
             **{name: attribute(name) for name in _CALIBRATED},
             **{name: stored.get(name, 0.0) for name in _TIMER},
-            gate_s=(stored["gate_start_s"], attribute("gate_stop_s")) if "gate_start_s" in stored else None,
+            gate_s=span("gate"),
+            tick_widths=tuple(samples("tick_widths").tolist()) if "tick_widths" in file else None,
         ),
         "notes": {
             k.removeprefix(_NOTE_PREFIX): str(v) for k, v in stored.items() if k.startswith(_NOTE_PREFIX)

@@ -123,7 +123,7 @@ def iter_replay(
         raise ConfigError(
             f"{recording.path} has one pixel, so there is nothing to pool: leave out {named('pool')}"
         )
-    recorded, config = _in_time_order(recording, config, channel), pooled_config(config, pool)
+    recorded, config = in_time_order(recording, config, channel), pooled_config(config, pool)
     photons = recording.photons or (a_frame if scan or photons_per_frame else None)
     if photons and config.schedule is None and config.stepping.scheduled:
         config = replace(
@@ -211,7 +211,7 @@ def _sized(
     return replace(config, cycles=-(-(length if found.first_cycle > length else found.cycles) // frames))
 
 
-def _in_time_order(
+def in_time_order(
     recording: Recording, config: SensorConfig, channel: int
 ) -> Iterator[tuple[Longs, Longs, Longs, int]]:
     """Batches of (cycle, tick, pixel, horizon), each wholly later than the one before."""

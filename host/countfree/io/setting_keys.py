@@ -8,6 +8,7 @@ from countfree_emulator.kinds.rules import RULES
 
 from .setting_types import (
     ANGLE,
+    ARRAY,
     ENERGY,
     FLAG,
     LENGTH,
@@ -16,6 +17,7 @@ from .setting_types import (
     NUMBERS,
     POWER,
     SAMPLES,
+    SPAN,
     TIME,
     TIMES,
     WHOLE,
@@ -35,6 +37,8 @@ STEPPING = Group("Its stepping, in detail", f"{_DECODE} {_BUILD}")
 SCHEDULE = Group("Its schedule of steps", STEPPING.commands)
 BUILD = Group("Its build", _BUILD)
 CALIBRATION = Group("The pulse and the optics' calibration", _DECODE)
+FAULTS = Group("Cover glass, and faults of the detector", "simulate")
+WHOLE_ARRAY = Group("The whole array", "area design")
 RUNNING = Group("Where it runs", "simulate")
 BOARD = Group("A board", "")
 STORED = Group("In files alone", "")
@@ -58,7 +62,9 @@ class Keys:
     pixel_pitch: float | None = OPTICS(LENGTH, "The pixel's pitch, as in 10um. It goes with the f-number.")
     efficiency: float | None = OPTICS(NUMBER, "Share of the photons at the lens detected. Default: 0.1.")
     filter_width: float | None = OPTICS(LENGTH, "The optical filter's pass band. Default: 10nm.")
-    target_reflectance: float | None = OPTICS(NUMBER, "From 0 to 1. Default: 1, white.", python="reflectance")
+    target_reflectance: float | None = OPTICS(
+        NUMBER, "Default: 1, white. A retroreflector has more.", python="reflectance"
+    )
     ambient_lux: float | None = OPTICS(NUMBER, "Sunlight. Full sun is 100000.")
 
     channel: int | None = READING(WHOLE, "A recording's channel, counted from 0.")
@@ -70,7 +76,12 @@ class Keys:
     period: float | None = SENSOR(TIME, "Laser period. Default: 100ns, or a recording's own.", "calibrate")
     ticks: int | None = SENSOR(WHOLE, "Ticks in a period. Default: 256.", "calibrate")
     bins: int | None = SENSOR(WHOLE, "Bins of the equi-depth histogram. Default: 32.")
-    dead_time: float | None = SENSOR(TIME, "The SPAD's dead time. Default: 75ns.", "calibrate")
+    dead_time: float | None = SENSOR(
+        TIME, "The SPAD's dead time, or the timer's behind several. Default: 75ns.", "calibrate"
+    )
+    spads: int | None = SENSOR(WHOLE, "SPADs that share a pixel's light and its timer. Default: 1.")
+    spad_dead_time: float | None = SENSOR(TIME, "The dead time of each of several SPADs.")
+    gate: Any = SENSOR(SPAN, "The span of the period that counts, as behind cover glass.", "calibrate info")
     cycles: int | None = SENSOR(WHOLE, "Laser cycles in a frame. Default: 2500.", "calibrate")
     laser_off_cycles: int | None = SENSOR(
         WHOLE, "Cycles that count the background. Default: half.", but="replay"
@@ -113,8 +124,20 @@ class Keys:
         TIME, "The time between its samples, unless its file says.", "design"
     )
     time_offset: float | None = CALIBRATION(TIME, "When a surface at distance zero would answer.")
-    range_start: float | None = CALIBRATION(METRES, "Where the unambiguous range begins. Default: 0.")
+    range_start: float | None = CALIBRATION(
+        METRES, "Nearer returns are read as one period farther. To ignore them, use --gate."
+    )
     white_signal: float | None = CALIBRATION(NUMBER, "Signal of a white surface at 1 m, for reflectance.")
+
+    timing_error: float | None = CALIBRATION(
+        TIME, "The standard error of the timer's calibration. It is added to sigma.", but=_DECODE
+    )
+
+    array: Any = WHOLE_ARRAY(ARRAY, "Also give the area, power and read-out of so many pixels.")
+    frame_rate: float | None = WHOLE_ARRAY(NUMBER, "Its frames a second. Default: one after another.")
+
+    glass: float | None = FAULTS(NUMBER, "Laser arrivals a cycle from cover glass.", "design")
+    glass_distance: float | None = FAULTS(METRES, "Its distance. Default: 1cm.", "design", python="glass_m")
 
     backend: str | None = RUNNING(WORD, "emulator (default), golden, verilator or icarus.", "replay")
 
@@ -127,6 +150,7 @@ class Keys:
 
     gate_start: float | None = STORED(TIME, "When in the period a recording's timer starts to record.")
     gate_stop: float | None = STORED(TIME, "When it stops.")
+    tick_widths: Any = STORED(NUMBERS, "Of an uneven timer: each tick's width, over their mean.")
     channel_offsets: Any = STORED(TIMES, "With a TDC: when each channel sees a surface at distance zero.")
     tap_time: float | None = STORED(TIME, "The delay of a TDC's tap when those offsets were measured.")
     lead_taps: Any = STORED(NUMBERS, "How much of each offset lies within the chip and drifts, in taps.")

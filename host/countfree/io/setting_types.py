@@ -1,6 +1,7 @@
 """What a setting may hold, how people write it, and how one is declared."""
 
 import math
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from countfree_emulator.common import units
-from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.checks import real_number, whole_number
 from countfree_emulator.common.errors import ConfigError
 
 
@@ -68,6 +69,18 @@ def _times_s(values: Any, name: str) -> list[float]:
     ]
 
 
+def _span_s(values: Any, name: str) -> tuple[float, float]:
+    start, stop = values
+    return _time_s(start, name), _time_s(stop, name)
+
+
+def _array(value: Any, name: str) -> tuple[int, int]:
+    cols, rows = map(parse_whole, re.split("[x\N{MULTIPLICATION SIGN}]", _only(str, value).casefold()))
+    return whole_number("the array's columns", cols, 1, 1 << 16), whole_number(
+        "the array's rows", rows, 1, 1 << 16
+    )
+
+
 def _numbers(values: Any, name: str) -> list[float]:
     return [real_number(name, each, -1e30, 1e30) for each in _only(list, values)]
 
@@ -80,14 +93,16 @@ TIME = Kind("a time", _time_s, "TIME", "_s", units.format_time)
 TIME_OR_PATH = TIME._replace(parse=_path_time_s)
 SPAN = Kind(
     "two times",
-    lambda v, name: tuple(_time_s(e, name) for e in v),
+    _span_s,
     "START STOP",
     "_s",
+    lambda span: [*map(units.format_time, span)],
     flag_type=tuple[str, str],
 )
 TIMES = Kind(
     "a list", _times_s, write=lambda v: ["none" if math.isnan(e) else units.format_time(e) for e in v]
 )
+ARRAY = Kind("a size, as in 192x144", _array, "COLSxROWS", write=lambda size: "{}x{}".format(*size))
 METRES = Kind("a length", units.parse_metres, "M", "_m")
 ENERGY, POWER = _quantity("an energy", "J"), _quantity("a power", "W")
 LENGTH, ANGLE = _quantity("a length", "m"), _quantity("an angle", "rad")

@@ -71,6 +71,11 @@ class Settings(Keys):
         vars(merged).update(dict.fromkeys(rivals) | later._values)
         return merged
 
+    def without(self, key: str) -> Settings:
+        rest = copy.copy(self)
+        vars(rest)[key] = None
+        return rest
+
     def as_written(self) -> dict[str, Any]:
         """The settings as the constructor takes them."""
         return {name: SETTINGS[name].kind.write(value) for name, value in self._values.items()}
@@ -130,7 +135,8 @@ class Settings(Keys):
         from countfree_emulator.light.optics import Optics, implied_aperture_m
 
         signal, background = self.get("signal", 1.0), self.get("background", 1.0)
-        if not (given := keywords_of(self, OPTICS)):
+        given = keywords_of(self, OPTICS)
+        if not given.keys() - {"pixel_pitch_m" if self.array else None}:
             return signal, background
         optics = Optics(**given)
         if "signal" not in self._values:
@@ -176,6 +182,8 @@ class Settings(Keys):
         changes, samples = dict[str, Any](), self.pulse
         if self._values.keys() & {"gate_start", "gate_stop"}:
             changes["gate_s"] = self.get("gate_start", 0.0), self.get("gate_stop", 1.0)
+        if self.tick_widths is not None:
+            changes["tick_widths"] = self.tick_widths
         if "fwhm" in self._values:
             changes["pulse"] = Pulse.gaussian(self.get("fwhm"))
         elif isinstance(samples, str):

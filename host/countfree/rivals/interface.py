@@ -42,7 +42,8 @@ class Arrivals:
     def detections(self, mode: str = "free-running") -> Photons:
         """Those photons that a SPAD in this mode detects."""
         if one_of("mode", mode, ("free-running", "synchronous")) not in self._detections:
-            self._detections[mode] = detect(replace(self.config, mode=mode, **NO_WINDOW), self.photons)
+            timer = replace(self.config, mode=mode, gate_s=None, spads=1, spad_dead_time_s=None, **NO_WINDOW)
+            self._detections[mode] = detect(timer, self.photons)
         return self._detections[mode]
 
     def histograms(self, mode: str = "free-running") -> Floats:

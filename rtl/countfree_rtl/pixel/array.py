@@ -9,6 +9,7 @@ from countfree_emulator.design import PixelDesign
 
 from ..idioms import FOR_EXPORT, count_set_bits, delayed, load_on_change, only_if, select
 from .bank import picked_boundary
+from .bounds import bounds_of_word
 from .controller import Controller
 from .focus import Gate
 from .front_end import blind_after_word
@@ -88,6 +89,9 @@ class PixelArray(wiring.Component):
             ]
             if "reward" in self.signature.members:
                 m.d.comb += pixel.bank.placer.reward.eq(self.reward)
+        if design.bounded:
+            bounds = bounds_of_word(m, design, beat.tick, self.gate_start, self.gate_stop)
+            m.d.comb += [pixel.bounds.eq(bounds) for pixel in self._pixels]
 
         newly_lost = delayed(m, count_set_bits(Cat(pixel.bank.lost for pixel in self._pixels)), "newly_lost")
         total = self.lost + newly_lost

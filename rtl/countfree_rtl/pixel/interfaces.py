@@ -17,6 +17,8 @@ def setting_widths(design: PixelDesign) -> dict[str, int]:
         "cycles": design.cycle_bits,
         "stage_cycles": design.cycle_bits,
         "reward": design.score_bits,
+        "gate_start": design.tick_bits,
+        "gate_stop": design.tick_bits,
     }
     return {name: built.get(name, SETTING_PORTS[name][0]) for name in setting_names(design)}
 

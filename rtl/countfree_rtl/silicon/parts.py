@@ -28,6 +28,7 @@ def lone_pixel(design: PixelDesign, name: str) -> str:
     ports = [*_front_end_ports(front_end), bank.beat, bank.lost, bank.reading, bank.read_row]
     ports += [column, boundary, pixel.detections, front_end.detection]
     ports += [getattr(bank.placer, name) for name in design.window.registers]
+    ports += [pixel.bounds] if design.bounded else []
     arrivals, gated = Signal(design.lanes), Signal()
     if design.window.confines:
         m.d.comb += bank.placer.gated.eq(gated)

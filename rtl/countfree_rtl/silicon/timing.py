@@ -61,7 +61,7 @@ def find_opensta() -> str:
 
 
 def slowest_path(mapped: Mapped, top: str, libraries: Sequence[str], period_s: float) -> SlowestPath:
-    """With an ideal clock, and no wires."""
+    """With an ideal clock. The only wires are those of the library's default wire load, if it has one."""
     ports = mapped.wiring["ports"]
     inputs = [name for name, port in ports.items() if port["direction"] == "input" and name != "clk"]
     with tempfile.TemporaryDirectory() as name:

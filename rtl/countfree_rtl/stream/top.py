@@ -14,6 +14,7 @@ from countfree_emulator.design import PixelDesign
 from countfree_emulator.photons import words_a_pixel
 
 from ..idioms import delayed, half_cells_of
+from ..pixel.bounds import within_gate
 from ..pixel.interfaces import kept_cycle_bits
 from .bank import READ_CLOCKS, settling_clocks, stream_bank_for
 from .engine import recurrence_clocks
@@ -52,9 +53,12 @@ def stream_design(config: SensorConfig, pipelined: bool = False) -> PixelDesign:
 
 
 def _setting_ports(design: PixelDesign) -> dict[str, wiring.Member]:
+    bounds = dict.fromkeys(("gate_start", "gate_stop") if design.bounded else (), In(design.tick_bits))
     if design.window.confines:
-        return {"dither": In(1), "laser_off": In(1), "reward": In(design.score_bits)}
-    return {"dither": In(1)} | ({"stage_cycles": In(design.cycle_bits)} if design.window.checks else {})
+        return {"dither": In(1), "laser_off": In(1), "reward": In(design.score_bits)} | bounds
+    return (
+        {"dither": In(1)} | bounds | ({"stage_cycles": In(design.cycle_bits)} if design.window.checks else {})
+    )
 
 
 class StreamLane(wiring.Component):
@@ -145,9 +149,12 @@ class StreamLane(wiring.Component):
         tick, pixel = self.s_axis_tdata[:_FIELD_BITS], self.s_axis_tdata[_FIELD_BITS:]
         ends_cycle, empty = self.s_axis_tuser
         in_range = (tick < self._design.ticks) & (pixel < self._pixels)
+        counts = in_range
+        if self._design.bounded:
+            counts &= within_gate(tick[: len(head.tick)], self.gate_start, self.gate_stop)
         m.d.comb += [
             arriving.valid.eq(self.s_axis_tvalid & ~spare.valid),
-            arriving.stamped.eq(~empty & in_range),
+            arriving.stamped.eq(~empty & counts),
             arriving.pixel.eq(pixel),
             arriving.tick.eq(tick),
             arriving.ends_cycle.eq(ends_cycle),

@@ -9,6 +9,7 @@ from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_map import CODE_COUNT_BITS, CODE_FRACTION_BITS, LAPS
 
 from ..idioms import count_set_bits, delayed, half_cells_of, select
+from ..pixel.bounds import within_gate
 from ..pixel.interfaces import kept_cycle_bits, setting_widths
 from ..stream.bank import READ_CLOCKS, settling_clocks, stream_bank_for
 from ..stream.engine import recurrence_clocks
@@ -108,6 +109,9 @@ class TdcArray(wiring.Component):
                 ]
             else:
                 m.d.comb += bank.check.eq(check)
+            if design.bounded:
+                with m.If(~within_gate(converter.stamp.tick, self.gate_start, self.gate_stop)):
+                    m.d.comb += bank.stamp.valid.eq(0)
             with m.If(~self.busy):
                 m.d.comb += bank.stamp.pixel.eq(member)
 

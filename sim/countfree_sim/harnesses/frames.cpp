@@ -16,7 +16,7 @@ void clock(Vtop &top) {
 }  // namespace
 
 // `settings` follows SETTING_PORTS. Each row of `table` takes the count, the boundaries
-// and the window's registers. FOCUS, SCOUTS and GATE say which ports the design has.
+// and the window's registers. FOCUS, SCOUTS, GATE and BOUNDED say which ports the design has.
 extern "C" void run_frames(const uint32_t *settings, int64_t pixels, const int64_t *offsets,
                            const int64_t *word_index, const uint64_t *word_lanes, int binners,
                            int read_clocks, uint32_t *table) {
@@ -38,6 +38,10 @@ extern "C" void run_frames(const uint32_t *settings, int64_t pixels, const int64
 #endif
 #ifdef SCOUTS
   top.reward = settings[1];
+#endif
+#ifdef BOUNDED
+  top.gate_start = settings[2];
+  top.gate_stop = settings[3];
 #endif
   top.cancel = 0;
   top.advance = 1;

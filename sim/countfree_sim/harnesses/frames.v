@@ -2,7 +2,7 @@
 //
 // stimulus.txt holds the values of SETTING_PORTS, the number of pixels, and for each pixel a line
 // "word lanes" for every word with arrivals, closed by "-1 0". Compile with -P for the parameters,
-// and with -DFOCUS, -DSCOUTS or -DGATE for a design that has them.
+// and with -DFOCUS, -DSCOUTS, -DGATE or -DBOUNDED for a design that has them.
 `timescale 1ns / 1ps
 module frames;
   parameter BINNERS = 31;
@@ -10,7 +10,7 @@ module frames;
 
   reg clk = 0, rst = 1, start = 0;
   reg [63:0] arrivals = 0, lanes;
-  reg [31:0] setting[0:11], read_binner = 0;
+  reg [31:0] setting[0:13], read_binner = 0;
   reg signed [63:0] word, due;
   integer file, pixels, i, fields;
 
@@ -22,6 +22,9 @@ module frames;
 `endif
 `ifdef SCOUTS
       .reward(setting[11]),
+`endif
+`ifdef BOUNDED
+      .gate_start(setting[12]), .gate_stop(setting[13]),
 `endif
       .dead_ticks(setting[0]), .synchronous(setting[1]), .dither(setting[2]), .cycles(setting[3]),
       .laser_off(setting[4]), .stage_cycles(setting[5]), .stages(setting[6]),
@@ -41,7 +44,7 @@ module frames;
       $dumpvars(0, pixel);
     end
     file = $fopen("stimulus.txt", "r");
-    for (i = 0; i < 12; i = i + 1) begin
+    for (i = 0; i < 14; i = i + 1) begin
       fields = $fscanf(file, "%d", word);
       setting[i] = word;
     end

@@ -62,7 +62,7 @@ def test_no_message_of_the_library_has_a_flag_outside_a_whole_command():
     spelt = [
         f"{path.name}: {line.strip()}"
         for path in SOURCES
-        if path.parent.name != "cli" and path.name != "benchmark.py"
+        if path.parent.name != "cli" and path.name not in ("benchmark.py", "setting_keys.py")
         for line in path.read_text().splitlines()
         if re.search(r'^\s*(raise \w+\()?f?".*[ "]--[a-z]{2}', line) and "countfree " not in line
     ]

@@ -8,7 +8,7 @@ from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.flux import delay_ticks_of, pulse_flux
 
-from .transient import settle_one
+from .transient import any_of_several, settle_one
 
 _MOST_ROUNDS = 400
 
@@ -31,21 +31,31 @@ def perceived_transient(config: SensorConfig, flux: ArrayLike) -> Floats:
         d[k] = p[k] * (1 - sum(d[k-D .. k-1]))
 
     A synchronous one sees the first arrival of each cycle that it starts armed. For a gated one,
-    give a flux that is zero outside its window.
+    give a flux that is zero outside its window. Of several SPADs each follows that recurrence in its share
+    of the light, and then their timer does, with the chance that any of them fires.
     """
     flux = np.asarray(flux, np.float64)
     if flux.shape != (config.ticks,) or not flux.min() >= 0:
         raise ConfigError(f"the flux must be {config.ticks} numbers, none negative")
-    fire = -np.expm1(-flux)
+    fire = -np.expm1(-flux / config.spads)
     if config.mode == "synchronous":
         first = fire * np.exp(flux - np.cumsum(flux))
         return np.asarray(
             first / (1 + first @ ((np.arange(config.ticks) + config.dead_ticks) // config.ticks))
         )
-    detections = np.empty(config.ticks)
-    if settle_one(fire, config.dead_ticks, detections, 1e-13, _MOST_ROUNDS):
+    if config.spads > 1:
+        each = _free_running(fire, config.spad_dead_ticks).reshape(-1, 1)
+        any_of_several(
+            each, config.spads, min(config.dead_ticks, config.spad_dead_ticks), fire.reshape(-1, 1)
+        )
+    return _free_running(fire, config.dead_ticks)
+
+
+def _free_running(fire: Floats, dead_ticks: int) -> Floats:
+    detections = np.empty(len(fire))
+    if settle_one(fire, dead_ticks, detections, 1e-13, _MOST_ROUNDS):
         return detections
-    return _solved(fire, config.dead_ticks, detections)
+    return _solved(fire, dead_ticks, detections)
 
 
 def _solved(fire: Floats, dead_ticks: int, guess: Floats) -> Floats:

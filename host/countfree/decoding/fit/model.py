@@ -28,7 +28,9 @@ class Model(NamedTuple):
 
     ticks: int  # of the modelled cycle: the period, or as much of it as can bear on the span
     period_ticks: int
-    dead_ticks: int
+    dead_ticks: int  # the timer's
+    spads: int
+    spad_dead_ticks: int
     span: int  # over which the boundaries lie: a window, from whose start delays then count, or the period
     gated: bool
     synchronous: bool

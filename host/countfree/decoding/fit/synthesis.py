@@ -21,7 +21,7 @@ from .model import (
     Scratch,
 )
 from .quads import put_quad, quad, quad_at
-from .transient import settle
+from .transient import any_of_several, settle
 
 _NUDGE, _MOST_ROUNDS = 0.01, 600
 _LEAST_SHARE = 1e-6
@@ -129,15 +129,16 @@ def _tabulate(model: Model, scratch: Scratch, blur: int, signal_node: int, backg
     scratch.slot_of_node[blur, signal_node, background_node] = slot
 
     # With no dead time ticks do not bear on each other, and those from one knot to the next make one step.
-    by_knots, knots = model.dead_ticks == 0, len(model.knots) - 1
+    by_knots, knots = model.dead_ticks == 0 and model.spads == 1, len(model.knots) - 1
     steps = knots if by_knots else model.ticks
     # Each phase has three cases: the node itself, more signal, and more background.
     fire, detections = np.empty((steps, 3 * phases)), np.empty((steps, 3 * phases))
     for case in range(3 * phases):
         signal = math.exp(LOG_FLUX_LOW + signal_node * LOG_FLUX_STEP + _NUDGE * (case % 3 == 1))
         background = math.exp(LOG_FLUX_LOW + background_node * LOG_FLUX_STEP + _NUDGE * (case % 3 == 2))
+        signal /= model.spads
         ambient, pulse = (
-            background / model.period_ticks,
+            background / model.period_ticks / model.spads,
             model.pulse_by_phase[model.first_row[blur] + case // 3],
         )
         unlit = -math.expm1(-ambient)
@@ -145,6 +146,9 @@ def _tabulate(model: Model, scratch: Scratch, blur: int, signal_node: int, backg
             lit = pulse[int(model.knots[step]) if by_knots else step]
             chance = -math.expm1(-signal * lit - ambient) if lit else unlit
             fire[step, case] = chance / model.knots_a_tick[step] if by_knots else chance
+    if model.spads > 1:
+        settle(fire, model.spad_dead_ticks, detections, 1e-6, _MOST_ROUNDS)
+        any_of_several(detections, model.spads, min(model.dead_ticks, model.spad_dead_ticks), fire)
     settle(fire, model.dead_ticks, detections, 1e-6, _MOST_ROUNDS)
     # `fire` is done with, and takes the detections up to the knot after each.
     passed = np.zeros(3 * phases)

@@ -48,13 +48,15 @@ def model_of(instrument: Instrument, windowed: bool = False, gated: bool = False
             for blur, count in zip(blurs, phases, strict=True)
         ]
     )
-    (overlap, lag), is_knot = _memories(config), _knots(by_phase.max(axis=0), config.dead_ticks)
+    (overlap, lag), is_knot = _memories(config), _knots(by_phase.max(axis=0), config)
     start_values = np.array(design.window_values[:-1] if windowed else design.start_values)
     knots = np.append(np.flatnonzero(is_knot), cycle.ticks).astype(float)
     return Model(
         ticks=cycle.ticks,
         period_ticks=config.ticks,
         dead_ticks=config.dead_ticks,
+        spads=config.spads,
+        spad_dead_ticks=config.spad_dead_ticks,
         span=span,
         gated=gated,
         synchronous=config.mode == "synchronous",
@@ -75,11 +77,11 @@ def model_of(instrument: Instrument, windowed: bool = False, gated: bool = False
     )
 
 
-def _knots(pulse: Floats, dead_ticks: int) -> Bools:
+def _knots(pulse: Floats, config: SensorConfig) -> Bools:
     """Every tick where a return lies or the SPAD wakes from it, and a few between, where all is smooth."""
-    sharp = [
-        np.roll(pulse > 1e-12, wakes * (dead_ticks + 1) + after) for wakes in range(3) for after in (-1, 1)
-    ]
+    dead_ticks = config.dead_ticks, *[config.spad_dead_ticks] * (config.spads > 1)
+    wakings = {wakes * (each + 1) for each in dead_ticks for wakes in range(3)}
+    sharp = [np.roll(pulse > 1e-12, waking + after) for waking in wakings for after in (-1, 1)]
     return np.any([*sharp, np.arange(len(pulse)) % max(len(pulse) // _SMOOTH_KNOTS, 1) == 0], axis=0)
 
 

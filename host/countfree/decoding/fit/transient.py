@@ -1,5 +1,7 @@
 """The perceived transient of a free-running pixel, by the dead-time recurrence."""
 
+import math
+
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
@@ -23,6 +25,26 @@ def settle(fire: Floats, dead_ticks: int, detections: Floats, tolerance: float, 
 def settle_one(fire: Floats, dead_ticks: int, detections: Floats, tolerance: float, most_rounds: int) -> bool:
     """The same for the shape (ticks,). Knowing that there is one case, the compiler drops their loops."""
     return _settle(fire.reshape(-1, 1), dead_ticks, detections.reshape(-1, 1), tolerance, most_rounds, 1)
+
+
+@compiled()
+def any_of_several(each: Floats, spads: int, quiet_ticks: int, fire: Floats) -> None:
+    """The chance that any of so many SPADs fires an armed timer, from the detections of each.
+
+    An armed timer says that none has fired for `quiet_ticks`, so more of them are armed than on average:
+
+        fire[k] = 1 - (1 - each[k] / (1 - sum(each[k-quiet .. k-1]))) ** spads
+    """
+    ticks, cases = each.shape
+    periods, lag = divmod(quiet_ticks, ticks)
+    for case in range(cases):
+        quiet = 1.0
+        for tick in range(ticks):
+            quiet -= each[tick, case] * (periods + (tick >= ticks - lag))
+        for tick in range(ticks):
+            chance = min(max(each[tick, case], 0.0) / max(quiet, 1e-9), 1 - 1e-9)
+            fire[tick, case] = -math.expm1(spads * math.log1p(-chance))
+            quiet += each[tick - lag + ticks * (tick < lag), case] - each[tick, case]
 
 
 @compiled(inline=True)

@@ -13,6 +13,7 @@ from countfree_emulator.common.extras import require_extra
 from ...notices import Progress, notice
 from ...workers import Workers
 from ..fit.posterior import posteriors_of
+from ..idealised import with_glass
 from ..pixels import Pixels
 from ..world.setup import Setup
 from .examples import LEAST_PIXELS, affordable_pixels
@@ -40,7 +41,7 @@ def light_of(pixels: Pixels) -> Light:
 
 def stored_network(pixels: Pixels, light: Light | None = None) -> Network | None:
     """The narrowest in the cache that covers the pixels' light."""
-    if pixels.instrument.overhead or not (stored := list(cached_networks(Setup.of(pixels)))):
+    if _beyond_networks(pixels) or not (stored := list(cached_networks(Setup.of(pixels)))):
         return None
     light = light or light_of(pixels)
     most_octaves = rounded(light).octaves + _MOST_SPARE_OCTAVES
@@ -52,8 +53,9 @@ def network_for(
     pixels: Pixels, weights: StrPath | None, workers: Workers, progress: Progress
 ) -> Network | None:
     """None, with a notice, if `fast` must do."""
-    if pixels.instrument.overhead:
-        notice("`learned` knows only surfaces that hold still, so `fast` decodes this track")
+    if unknown := _beyond_networks(pixels):
+        kind = "track" if pixels.instrument.overhead else "capture"
+        notice(f"`learned` knows {unknown}, so `fast` decodes this {kind}")
         return None
     setup = Setup.of(pixels)
     if weights is not None and os.path.lexists(weights):
@@ -74,6 +76,14 @@ def network_for(
     if weights is not None:
         save_network(weights, network, setup)
     return network
+
+
+def _beyond_networks(pixels: Pixels) -> str:
+    if pixels.instrument.overhead:
+        return "only surfaces that hold still"
+    if pixels.instrument.tick_widths:
+        return "only even ticks"
+    return "no shadow of glass" * bool(with_glass(pixels).instrument.glass)
 
 
 def rounded(light: Light) -> Light:

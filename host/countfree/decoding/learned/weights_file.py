@@ -40,6 +40,7 @@ def key_of(setup: Setup) -> str:
     config = replace(config, dead_time_s=config.dead_ticks * config.tick_s)
     counts, timer = (setup.background_source, setup.counted), (instrument.cell_ticks, instrument.gate_ticks)
     names = _KEYED + ("scouts", "reach_ticks", "reward", "score_bits") * config.window.confines
+    names += ("spads", "spad_dead_ticks") * (config.spads > 1)
     sensor = tuple(getattr(config, name) for name in names)
     return fingerprint((1, (sensor, instrument.pulse, *counts, *timer)))[:20]
 
