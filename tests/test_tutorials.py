@@ -75,6 +75,14 @@ def test_specification(run, needs):
 
 
 @slow
+def test_array(run, tmp_path):
+    printed = run("tutorials/array.py", notice="under a pitch of 40 um")
+    assert "Its gate is open from 2" in printed
+    assert re.search(r"the whole array.*\n  4 scouts, 4 bins +\d+", printed)
+    assert "gate_start" in (tmp_path / "ip/countfree_pixel.v").read_text()
+
+
+@slow
 def test_virtual_board(run, needs):
     needs("verilator")
     printed = run("tutorials/virtual_board.py")

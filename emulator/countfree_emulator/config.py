@@ -17,7 +17,7 @@ from .constants import (
     MAX_SPADS,
     MAX_TICKS,
 )
-from .design import PixelDesign, RunSettings, lane_counts
+from .design import FullSettings, PixelDesign, RunSettings, lane_counts
 from .kinds.rules import RULES, Rule
 from .kinds.windows import Focus, Scouts, Window
 from .light.pulse import Pulse
@@ -203,14 +203,17 @@ class SensorConfig:
             most_halvings=min(schedule.most_halvings, design.most_halvings),
             gated=int(self.mode == "gated"),
         )
-        first, span = self.gate_ticks or (0, self.ticks)
-        ends = {"gate_start": first, "gate_stop": (first + span) % self.ticks}
-        return replace(settings, **ends, **self.window.run_settings(self))
+        own = vars(settings) | self.window.run_settings(self)
+        if design.bounded:
+            first, span = self.gate_ticks or (0, self.ticks)
+            own |= {"gate_start": first, "gate_stop": (first + span) % self.ticks}
+        return (RunSettings if own.keys() == vars(settings).keys() else FullSettings)(**own)
 
     @cached_property
     def laser_off_settings(self) -> RunSettings:
         """Those for the laser-off count, which takes the whole period. With no cycles it is left out."""
-        return replace(self.settings, laser_off=1, cycles=self._laser_off_cycles, gate_start=0, gate_stop=0)
+        whole = dict.fromkeys(("gate_start", "gate_stop") if self.gate_s else (), 0)
+        return replace(self.settings, laser_off=1, cycles=self._laser_off_cycles, **whole)
 
     def design(
         self, lanes: int | None = None, sharing: int = 1, pipelined: bool = False, *, narrow: bool = False

@@ -271,13 +271,21 @@ class RunSettings:
     first_exponent: int
     most_halvings: int
     gated: int = 0
-    reward: int = 0
-    gate_start: int = 0
-    gate_stop: int = 0
+    # As a pixel without their ports behaves. They are fields only of `FullSettings`.
+    reward = gate_start = gate_stop = 0
 
     def on_ports(self, design: PixelDesign) -> dict[str, int]:
         """Those for which a design has a port, by name."""
         return {name: getattr(self, name) for name in setting_names(design)}
+
+
+@dataclass(frozen=True)
+class FullSettings(RunSettings):
+    """With those of scouts and of bounds. Users' benches take each field for a port, so others lack these."""
+
+    reward: int = 0
+    gate_start: int = 0
+    gate_stop: int = 0
 
 
 def setting_names(design: PixelDesign) -> list[str]:

@@ -18,6 +18,8 @@ from .design.candidates import Candidate as Candidate
 from .design.over_range import RangePoint as RangePoint
 from .design.proposal import Proposal as Proposal
 from .design.proposal import design_pixel as design_pixel
+from .design.stream_area import StreamArea as StreamArea
+from .design.stream_area import measure_stream_area as measure_stream_area
 from .device.captures import iter_device as iter_device
 from .device.captures import record as record
 from .device.offsets import calibrate_device as calibrate_device
@@ -63,6 +65,7 @@ from .reexports.simulators import TdcWorld as TdcWorld
 from .reexports.simulators import cosim as cosim
 from .reexports.simulators import virtual_board as virtual_board
 from .reexports.simulators import write_package as write_package
+from .reexports.simulators import write_stream_package as write_stream_package
 from .rivals.comparison import METHODS as METHODS
 from .rivals.comparison import compare as compare
 from .rivals.interface import Arrivals as Arrivals

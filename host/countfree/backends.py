@@ -88,6 +88,13 @@ class Cells:
                 continue  # ABC's delay mapper needs more kinds of cell than a small library has
             yield lone, whole, slowest_path(whole, PIXEL_MODULE, self.libraries, period_s)
 
+    def stream(self, config: SensorConfig, pixels: int, engines: int, pipelined: bool) -> tuple[Any, int]:
+        """The stream top without its RAMs, and their bits."""
+        from countfree_rtl.silicon.parts import stream_logic
+
+        verilog, ram_bits = stream_logic(config, pixels, engines, pipelined, "lone_stream")
+        return self._mapped({"lone_stream": verilog}, None)[0], ram_bits
+
     def histogram_gates(self, design: PixelDesign, counters: int) -> float:
         """The gate equivalents of so many counters behind the front end."""
         from countfree_rtl.silicon.parts import histogram_pixel

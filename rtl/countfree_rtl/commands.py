@@ -16,9 +16,10 @@ from countfree_emulator.device.register_docs import c_header
 from .export import check_module_name, pixel_verilog, stream_verilog, to_verilog
 from .fpga import bitstream
 from .fpga.boards import board_named
+from .review import for_review
 from .sensor.core import Core
 from .sensor.serial_sensor import SerialSensor
-from .stream.top import MAX_ENGINES, MAX_STREAM_PIXELS, stream_design
+from .stream.top import MAX_STREAM_PIXELS, engine_shares, stream_design
 
 
 def write_verilog(
@@ -62,7 +63,7 @@ def write_verilog(
     name = name or f"countfree_{top}"
     check_module_name(name)
     whole_number("pixels", pixels, 1, MAX_STREAM_PIXELS if streams else MAX_ARRAY_PIXELS)
-    whole_number("engines", engines, 1, min(pixels, MAX_ENGINES))
+    engine_shares(pixels, engines)
     whole_number("the clock (Hz)", clock_hz, 16 * BAUD if top == "sensor" else 1, 2**32 - 1)
     if header is not None and os.path.realpath(header) == os.path.realpath(path):
         raise ConfigError(
@@ -78,7 +79,7 @@ def write_verilog(
             text = to_verilog(
                 component, name, {"Built with": {**design.parameters, "pixels": pixels, "clock_hz": clock_hz}}
             )
-        draft.write_text(text, newline="\n")
+        draft.write_text(for_review(text), newline="\n")
         if header is not None:
             write_text(header, c_header())
     return design

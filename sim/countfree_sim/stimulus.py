@@ -17,7 +17,7 @@ from countfree_emulator.constants import (
     MAX_STAGES,
     READ_LATENCY_CLOCKS,
 )
-from countfree_emulator.design import PixelDesign, RunSettings
+from countfree_emulator.design import FullSettings, PixelDesign, RunSettings
 from countfree_emulator.golden.array import Inputs, PixelArray
 from countfree_emulator.schedule import stages_of
 
@@ -43,7 +43,7 @@ class Stimulus:
     def __init__(self, design: PixelDesign, pixels: int, model: PixelArray, seed: int) -> None:
         self._design, self._pixels, self._model = design, pixels, model
         self._random = random.Random(seed)
-        self._settings = RunSettings(
+        self._settings = FullSettings(
             dead_ticks=design.least_dead_ticks,
             synchronous=0,
             dither=1,

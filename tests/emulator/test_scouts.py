@@ -1,5 +1,7 @@
 """Scouts: cases worked out from the data sheet, and the models against each other."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -140,6 +142,9 @@ def cases(draw):
         reward=draw(st.integers(2, 2 ** (score_bits - 1) - 1)),
         score_bits=score_bits,
     )
+    if draw(st.booleans()):
+        first = draw(st.integers(0, ticks - 8))
+        config = replace(config, gate_s=(first * 1e-9, draw(st.integers(first + 8, ticks)) * 1e-9))
     designs = [
         config.design(lanes, sharing, narrow=draw(st.booleans()))
         for sharing in (1, config.bins)

@@ -9,6 +9,7 @@ from amaranth.hdl import Assert, Assume
 from countfree import SensorConfig, ToolError
 from countfree_rtl.idioms import delayed
 from countfree_rtl.pixel.bank import ParallelBank
+from countfree_rtl.pixel.bounds import bounds_of_word
 from countfree_rtl.pixel.controller import Controller
 from countfree_rtl.pixel.focus import Focus, Gate
 from countfree_rtl.pixel.front_end import FrontEnd, blind_after_word
@@ -184,3 +185,25 @@ def test_a_claim_that_is_false_by_one_is_not_proven(tmp_path):
     for contract in front_end_contract(design, slack_ticks=1), bank_contract(design, design.value_max - 1):
         with pytest.raises(ToolError, match="proof did fail"):
             prove(*contract, tmp_path)
+
+
+def bounds_contract(design, slack_ticks=0):
+    """A detection counts just if it lies between the gate's ends, on whichever word and lane."""
+    m = Module()
+    m.submodules.dut = dut = FrontEnd(design)
+    start, stop, beat = Signal(design.tick_bits), Signal(design.tick_bits), dut.beat
+    m.d.comb += dut.bounds.eq(bounds_of_word(m, design, beat.tick, start, stop))
+    m.d.comb += Assume(Cat(beat.tick == first for first in range(0, design.ticks, design.lanes)).any())
+    m.d.comb += Assume(~(beat.clear & beat.valid))
+    tick, start_then, stop_then = dut.detection.tick, delayed(m, start, "start"), delayed(m, stop, "stop")
+    inside = (start_then <= tick) & ((stop_then == 0) | (tick < stop_then + slack_ticks))
+    m.d.comb += Assert(dut.counts == dut.detection.valid & inside)
+    return m, [beat.as_value(), dut.arrivals, dut.synchronous, dut.blind_after_word, start, stop]
+
+
+@pytest.mark.parametrize(("ticks", "lanes"), [(256, 1), (256, 32), (100, 10)])
+def test_just_the_detections_within_the_gate_count(tmp_path, ticks, lanes):
+    design = SensorConfig(ticks=ticks, gate_s=(0, 5e-8)).design(lanes)
+    prove(*bounds_contract(design), tmp_path)
+    with pytest.raises(ToolError):
+        prove(*bounds_contract(design, slack_ticks=1), tmp_path)

@@ -64,7 +64,12 @@ def test_a_channel_gives_the_farthest_tap_and_holds_off_to_the_tap(clock_taps):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("ticks", "window", "pixels"),
-    [(32, {}, 7), (48, {"focus": True}, 2), (48, {"scouts": 2, "score_bits": 6}, 2)],
+    [
+        (32, {}, 7),
+        (48, {"focus": True}, 2),
+        (48, {"scouts": 2, "score_bits": 6}, 2),
+        (32, {"gate_s": (2e-8, 8e-8)}, 2),
+    ],
 )
 def test_frames_equal_the_emulators_and_codes_are_counted_in_the_dark(ticks, window, pixels):
     config = SensorConfig(
@@ -128,7 +133,7 @@ def test_frames_equal_the_emulators_and_codes_are_counted_in_the_dark(ticks, win
             context.set(dut.write, 0)
         dark, lit = await frame(context, 1), await frame(context, 0)
         expected = emulate(replace(config.resolved(), dead_time_s=0), Photons.gather(pixels, *lit.T))
-        assert not window or expected.window_start.any()
+        assert not config.windowed or expected.window_start.any()
         for pixel, slot in itertools.product(range(pixels), range(LANES)):
             await address(context, pixel, slot)
             assert context.get(dut.count) == np.sum(

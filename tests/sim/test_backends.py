@@ -22,6 +22,7 @@ def test_gateware_golden_model_and_emulator_end_on_the_same_registers(needs, des
     built |= {"focus": design.window.checks, "scouts": design.scouts, "reward": design.top_score // 4 or None}
     built |= {"fraction_bits": design.fraction_bits} if design.scouts else {}
     built["mode"] = "gated" if design.window.has_gate and design.pipelined else "free-running"
+    built["gate_s"] = (36e-9, 90e-9) if design.bounded else None
     config = SensorConfig(
         cycles=60, laser_off_cycles=5, schedule=SensorConfig(**built).resolved().schedule, **built
     )
@@ -148,3 +149,10 @@ def test_a_vcd_with_its_vectors_dumped_bit_by_bit_gives_the_same_registers(needs
     assert_same_registers(
         *(countfree.load_registers(tmp_path / name, config) for name in ("whole.vcd", "split"))
     )
+
+
+@pytest.mark.slow
+def test_the_compiled_back_end_drives_the_gates_ends(needs):
+    needs("verilator")
+    config = SensorConfig(bins=2, cycles=60, gate_s=(36e-9, 90e-9))
+    assert_same_registers(run_verilator(config, arrivals(config)), emulate(config, arrivals(config)))

@@ -55,9 +55,11 @@ def test_capture_then_decode_returns_the_distance_and_the_emulators_registers(po
         np.testing.assert_array_equal(getattr(capture, name)[0, 0], values)
 
 
-def test_a_board_with_focus_gives_the_emulators_registers_from_both_sources(needs, cli):
+def test_a_board_with_focus_and_bounds_gives_the_emulators_registers_from_both_sources(needs, cli):
     needs("verilator")
-    config = SensorConfig(mode="gated", bins=8, cycles=200, laser_off_cycles=10, fraction_bits=14)
+    config = SensorConfig(
+        mode="gated", bins=8, cycles=200, laser_off_cycles=10, fraction_bits=14, gate_s=(2e-9, 1e-7)
+    )
     scene, photons = SceneRegisters.of(config, 254.3, 1, 2, seed=3), arrivals(config, pixels=2)
     with countfree.virtual_board(config=config, pixels=2) as path:
         with Sensor(path, timeout_s=5) as sensor:
@@ -65,7 +67,7 @@ def test_a_board_with_focus_gives_the_emulators_registers_from_both_sources(need
                 sensor.expose(config, scene), emulate(config, scene_photons(config, scene, 2, 2))
             )
             assert_same_registers(sensor.replay(config, photons), emulate(config, photons))
-        cli(f"capture --port {path} --distance 4.2 --cycles 500 -o board.h5")
+        cli(f"capture --port {path} --distance 4.2 --cycles 500 --gate 5ns 90ns -o board.h5")
     cli("decode board.h5 -o board.npz")
     assert countfree.load_capture("board.h5").lock_check.all()
     assert np.load("board.npz")["distance"].ravel() == pytest.approx([4.2] * 2, abs=0.02)

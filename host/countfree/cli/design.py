@@ -1,5 +1,6 @@
 """The commands `design` and `area`."""
 
+import math
 import shlex
 from dataclasses import asdict
 from pathlib import Path
@@ -9,13 +10,14 @@ from typer import Option
 
 import countfree
 from countfree_emulator.common.atomic import replacing
+from countfree_emulator.common.checks import one_of
 from countfree_emulator.common.units import parse_time_s
 
 from ..io.setting_keys import LIGHT, OPTICS
 from ..io.settings import Settings
 from .console import progress_bar, say, say_json
 from .flags import Flags
-from .options import AsJson, Output, applies_only, keys_of, metres_option
+from .options import AsJson, Output, applies_only, keys_of, metres_option, whole_option
 
 
 def design(
@@ -90,6 +92,9 @@ def area(
         bool | None, Option(help="Use the library's clock gates. Default: with --energy, if it has any.")
     ] = None,
     netlist: Annotated[Path | None, Option(metavar="FILE", help="Also write the mapped Verilog.")] = None,
+    top: Annotated[str, Option(help="pixel, or stream, whose RAM is given in bits.")] = "pixel",
+    pixels: Annotated[int | None, whole_option("For stream. Default: those of --array, or 1.")] = None,
+    engines: Annotated[int, whole_option("For stream: datapaths side by side.")] = 1,
     as_json: AsJson = False,
 ) -> None:
     """Give a pixel's area, clock and energy in your cells.
@@ -100,6 +105,23 @@ def area(
 
     applies_only(energy, "--energy", *(key for key in keys_of(LIGHT, OPTICS) if key != "pixel_pitch"))
     applies_only(settings.array, "--array", "frame_rate")
+    streams = one_of("top", top, ("pixel", "stream")) == "stream"
+    applies_only(streams, "--top stream", "pixels", "engines")
+    own = "timing", "energy", "netlist", "lanes", "sharing", "narrow", "small", "frame_rate", "pixel_pitch"
+    applies_only(not streams, "--top pixel", *own)
+    if streams:
+        applies_only(pixels is None, "no --pixels", "array")
+        with progress_bar("synthesising"):
+            logic = countfree.measure_stream_area(
+                settings.config(),
+                liberty,
+                pixels=math.prod(settings.get("array", [1])) if pixels is None else pixels,
+                engines=engines,
+                pipelined=bool(flags.pipelined),
+                clock_gating=bool(clock_gating),
+            )
+        say_json(asdict(logic)) if as_json else say(str(logic))
+        return
     built = settings.config().design(pipelined=bool(flags.pipelined), **settings.build_options())
     with progress_bar("synthesising") as progress:
         found = countfree.measure_area(

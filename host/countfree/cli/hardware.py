@@ -68,7 +68,7 @@ def verilog(
     ] = "pixel",
     pixels: Pixels = None,
     name: Annotated[str | None, Option(help="Of the top module. Default: countfree_<top>.")] = None,
-    clock_hz: Annotated[int, whole_option("For core and sensor.")] = 80_000_000,
+    clock_hz: Annotated[int, whole_option("For core and sensor, or a stream's package.")] = 80_000_000,
     header: Annotated[Path | None, Option(help="Also write the register map as a C header.")] = None,
     engines: Annotated[int, whole_option("For stream: datapaths side by side.")] = 1,
     package: Annotated[
@@ -77,12 +77,29 @@ def verilog(
 ) -> None:
     """Write the gateware as Verilog-2005."""
     built = {"pixels": _or_one(pixels), "pipelined": bool(flags.pipelined), **settings.build_options()}
+    applies_only(not package, "one Verilog file, and not with --package", "header")
     applies_only(
-        not package, "one Verilog file, and not with --package", "top", "engines", "header", "clock_hz"
+        not package or top in ("pixel", "stream"), "one Verilog file, since a package has both", "top"
     )
-    applies_only(top in ("core", "sensor"), "--top core or sensor", "clock_hz")
+    applies_only(top == "stream", "--top stream", "engines")
+    applies_only(
+        top == "stream" if package else top in ("core", "sensor"),
+        "--top core or sensor, or a stream's package",
+        "clock_hz",
+    )
     applies_only(top != "stream", "a top other than stream", "narrow")
-    if package:
+    if package and top == "stream":
+        applies_only(False, "a top other than stream", "lanes", "sharing")
+        design = countfree.write_stream_package(
+            output,
+            _paced(settings),
+            pixels=_or_one(pixels),
+            engines=engines,
+            pipelined=bool(flags.pipelined),
+            clock_hz=clock_hz,
+            name=name or "countfree",
+        )
+    elif package:
         design = countfree.write_package(output, settings.config(), name=name or "countfree", **built)
     else:
         if top == "stream":

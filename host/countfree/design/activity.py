@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from countfree_emulator.common.array_types import Longs
+from countfree_emulator.common.array_types import Floats, Longs
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.common.jit import compiled
 
@@ -32,6 +32,8 @@ class _Circuit(NamedTuple):
     flop_state: Longs
     level: Any
     edges: Longs
+    high_clocks: Longs  # of each net, less the clocks so far if it is high now
+    clocks: Longs  # (1,)
     stale: Any  # gates whose inputs have changed
 
 
@@ -81,6 +83,14 @@ class Activity:
         self._drivers = {net: inputs for net, (inputs, _) in gates.items()}
         self._drivers |= {net: [enable] for net, enable in enables.items()}
         self._drivers |= {state: [following, net] for net, own in flops.items() for following, state in own}
+
+    @property
+    def high_clocks(self) -> Floats:
+        """For how many clocks so far each net has been high. A running clock is for half of each."""
+        circuit = self._circuit
+        high = circuit.high_clocks + circuit.level * float(circuit.clocks[0])
+        high[circuit.clock_net] = circuit.edges[circuit.clock_net] / 4
+        return np.asarray(high)
 
     def nets_behind(self, port: str) -> set[int]:
         """Those that depend on a port, however many clocks later."""
@@ -147,6 +157,8 @@ def _arranged(
         flop_state.copy(),
         level,
         np.zeros(nets, np.int64),
+        np.zeros(nets, np.int64),
+        np.zeros(1, np.int64),
         stale,
     )
 
@@ -156,6 +168,7 @@ def _set(circuit: _Circuit, net: int, level: Any) -> None:
     if circuit.level[net] != level:
         circuit.level[net] = level
         circuit.edges[net] += 1
+        circuit.high_clocks[net] += -circuit.clocks[0] if level else circuit.clocks[0]
         for load in range(circuit.first_load[net], circuit.first_load[net + 1]):
             circuit.stale[circuit.loads[load]] = 1
 
@@ -174,6 +187,7 @@ def _settle(circuit: _Circuit) -> None:
 
 @compiled(allocates=False)
 def _tick(circuit: _Circuit) -> None:
+    circuit.clocks[0] += 1
     # A state reaches nothing but through a gate, so flip-flops may take their turns.
     for clock in range(len(circuit.clock_net)):
         if circuit.level[circuit.clock_enable[clock]]:

@@ -148,10 +148,7 @@ def measure_area(
     if config:
         check_frame_rate(settings, frame_s_of(config))
     photons = _photons(settings, config, design) if config and energy else None
-    libraries, name = load_libraries(liberty)
-    if flag("clock_gating", clock_gating) and not (libraries := with_clock_gates(libraries, name) or []):
-        raise FileError(f"{name} has no clock gate for rising edges: give {named('clock_gating', False)}")
-    cells, more = Cells(libraries, name, clock_gating), dict[str, Any]()
+    cells, more = cells_of(liberty, clock_gating), dict[str, Any]()
     if config and timing:
         pixel, whole, more = _timed(cells, config, design)
     else:
@@ -161,9 +158,9 @@ def measure_area(
     found = None
     if config and photons:
         try:
-            found = measure_energy(whole.wiring, libraries, config, design, photons, progress=progress)
+            found = measure_energy(whole.wiring, cells.libraries, config, design, photons, progress=progress)
         except ConfigError as error:
-            raise FileError(f"{name}: {error}") from error
+            raise FileError(f"{cells.name}: {error}") from error
         keys = "frame_energy_nj", "dark_power_mw", "shared_frame_energy_nj", "shared_dark_power_mw"
         for key, value in zip(keys, found, strict=True):
             more[key] = float(f"{value * (1e9 if key.endswith('nj') else 1e3):.3g}")
@@ -183,6 +180,13 @@ def measure_area(
     figures: Any = pixel.area, pixel.state, pixel.area - pixel.state, pixel.area / pixel.nand_area
     figures = [round(each, 1) for each in (*figures, max(whole.area - pixel.area, 0))]
     return Area(*figures, **more)
+
+
+def cells_of(liberty: StrPath | Sequence[StrPath], clock_gating: bool) -> Cells:
+    libraries, name = load_libraries(liberty)
+    if flag("clock_gating", clock_gating) and not (libraries := with_clock_gates(libraries, name) or []):
+        raise FileError(f"{name} has no clock gate for rising edges: give {named('clock_gating', False)}")
+    return Cells(libraries, name, clock_gating)
 
 
 def _cost(pixel: Any, whole: Any, readout_bits: int, energy: Energy | None) -> PixelCost:

@@ -43,11 +43,14 @@ class Energy(NamedTuple):
     shared_dark_w: float
 
 
-def costs_of(wiring: Mapping[str, Any], cells: Mapping[str, Cell], own_nets: Collection[int]) -> list[Costs]:
+def costs_of(
+    wiring: Mapping[str, Any], cells: Mapping[str, Cell], own_nets: Collection[int], high: Floats
+) -> list[Costs]:
     """Of the cells that drive those nets, and of the others.
 
     An edge takes C V**2 / 2 for each input that it reaches, and what the tables give for each pin that it is
-    on, as a mean over both directions and all conditions.
+    on, as a mean over both directions. A table's condition counts for as long as it holds, by the share of
+    the time for which each net is `high`.
     """
     placed = [
         (cell, [(cell.pins[pin], net) for pin, net in nets.items()])
@@ -66,16 +69,17 @@ def costs_of(wiring: Mapping[str, Any], cells: Mapping[str, Cell], own_nets: Col
         transition_s |= {net: usual_s for pin, net in pins if pin.is_output and cell.enable}
 
     edge_j, leakage_w = np.zeros((2, max(load_f) + 1)), np.zeros(2)
-    for cell, pins in placed:
+    for (cell, pins), (_, nets) in zip(placed, placed_cells(wiring, cells), strict=True):
+        duty = {pin: float(high[net]) for pin, net in nets.items()}
         part = int(not any(pin.is_output and net in own_nets for pin, net in pins))
         leakage_w[part] += cell.leakage_w
         inputs_s = [transition_s.get(net, usual_s) for pin, net in pins if not pin.is_output] or [usual_s]
         output_f = sum(load_f[net] for pin, net in pins if pin.is_output)
         for pin, net in pins:
             if pin.is_output:
-                edge_j[part, net] += pin.edge_energy_j(float(np.mean(inputs_s)), load_f[net])
+                edge_j[part, net] += pin.edge_energy_j(float(np.mean(inputs_s)), load_f[net], duty)
             else:
-                within_j = pin.edge_energy_j(transition_s.get(net, usual_s), output_f)
+                within_j = pin.edge_energy_j(transition_s.get(net, usual_s), output_f, duty)
                 edge_j[part, net] += within_j + pin.capacitance_f * cell.volts**2 / 2
     return [Costs(*each) for each in zip(edge_j, leakage_w.tolist(), strict=True)]
 
@@ -107,7 +111,7 @@ def measure_energy(
     if not any(pin.energies for cell in cells.values() for pin in cell.pins.values()):
         raise ConfigError("its cells have no internal_power tables, which energy needs")
     activity, clock_s = Activity(wiring, cells), design.lanes * config.tick_s
-    costs = costs_of(wiring, cells, activity.nets_behind("arrivals"))
+    own_nets = activity.nets_behind("arrivals")
     activity.drive(rst=1, advance=1)
     activity.tick(_RESET_CLOCKS)
     activity.drive(rst=0)
@@ -122,7 +126,7 @@ def measure_energy(
             progress(min(activity.clocks - first_clock, clocks), clocks)
 
     def frame(light: Photons) -> tuple[list[float], float, list[int]]:
-        edges, began, words = activity.edges.copy(), activity.clocks, []
+        edges, high, began, words = activity.edges.copy(), activity.high_clocks, activity.clocks, []
         if config.laser_off_settings.cycles:
             run(config.laser_off_settings, light)
         run(config.settings, light)
@@ -131,6 +135,7 @@ def measure_energy(
             activity.tick(READ_LATENCY_CLOCKS)
             words.append(activity.read("boundary"))
         seconds = (activity.clocks - began) * clock_s
+        costs = costs_of(wiring, cells, own_nets, (activity.high_clocks - high) / (activity.clocks - began))
         return [each.energy_j(activity.edges - edges, seconds) for each in costs], seconds, words
 
     dark_j, dark_s, _ = frame(Photons.gather(1, [], [], []))

@@ -1,12 +1,13 @@
 """What a library's cells do, and what energy that takes. Everything is in SI units."""
 
+import functools
 import importlib.util
 import itertools
 import re
 import sys
 import tempfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ class Table:
     by_load: tuple[bool, ...]
     axes: tuple[Floats, ...]
     values: Floats
+    related_pin: str = ""
+    when: str = ""
 
     def at(self, transition_s: float, load_f: float) -> float:
         """Interpolated, and past the ends, extrapolated."""
@@ -49,9 +52,30 @@ class Pin:
     energies: list[list[Table]]
     transitions: list[Table]
 
-    def edge_energy_j(self, transition_s: float, load_f: float) -> float:
-        """Within the cell, for one edge of this pin."""
-        return sum(float(np.mean([each.at(transition_s, load_f) for each in own])) for own in self.energies)
+    def edge_energy_j(self, transition_s: float, load_f: float, high: Mapping[str, float]) -> float:
+        """Within the cell, for one edge of this pin. `high` has each pin's share of time at 1."""
+        total_j = 0.0
+        for tables in self.energies:
+            arcs = [[t for t in tables if t.related_pin == pin] for pin in {t.related_pin: 0 for t in tables}]
+            means = [
+                np.average([t.at(transition_s, load_f) for t in arc], weights=_weights(arc, high))
+                for arc in arcs
+            ]
+            total_j += float(np.mean(means))
+        return total_j
+
+
+def _weights(tables: Sequence[Table], high: Mapping[str, float]) -> list[float]:
+    """How long each one's condition holds, were the pins independent. One with none has the rest."""
+    shares = {}
+    for when in {each.when for each in tables} - {""}:
+        names, values = truth_table(when)
+        ones, duty = (
+            np.flatnonzero(values)[:, None] >> np.arange(len(names)) & 1,
+            [high.get(n, 0.5) for n in names],
+        )
+        shares[when] = float(np.where(ones, duty, np.subtract(1, duty)).prod(axis=1).sum())
+    return [shares.get(each.when, max(1 - sum(shares.values()), 0)) + 1e-9 for each in tables]
 
 
 @dataclass(frozen=True)
@@ -70,6 +94,7 @@ class Cell:
     enable: str = ""
 
 
+@functools.cache
 def truth_table(function: str) -> tuple[list[str], list[int]]:
     """A liberty function's names, and its value for each number whose bits they are, from the lowest."""
     tokens = re.findall(rf"{_NAME}|\S", function)
@@ -188,8 +213,15 @@ class _Library:
     def _pin(self, pin: Any) -> Pin:
         own = _values(pin)
         energies = [
-            (_values(power), self._table(table, "power_lut_template", self._joule))
-            for power in _groups(pin, "internal_power")
+            (
+                given,
+                replace(
+                    self._table(table, "power_lut_template", self._joule),
+                    related_pin=given.get("related_pin", ""),
+                    when=given.get("when", ""),
+                ),
+            )
+            for power, given in ((each, _values(each)) for each in _groups(pin, "internal_power"))
             for table in _groups(power, "rise_power", "fall_power", "power")
         ]
         transitions = [

@@ -90,8 +90,9 @@ class PixelArray(wiring.Component):
             if "reward" in self.signature.members:
                 m.d.comb += pixel.bank.placer.reward.eq(self.reward)
         if design.bounded:
-            bounds = bounds_of_word(m, design, beat.tick, self.gate_start, self.gate_stop)
-            m.d.comb += [pixel.bounds.eq(bounds) for pixel in self._pixels]
+            bounds = bounds_of_word(m, design, self.beat.tick, self.gate_start, self.gate_stop)
+            bounds = delayed(m, bounds, "arrival_bounds", self._arrival_clocks)
+            m.d.comb += [pixel.front_end.bounds.eq(bounds) for pixel in self._pixels]
 
         newly_lost = delayed(m, count_set_bits(Cat(pixel.bank.lost for pixel in self._pixels)), "newly_lost")
         total = self.lost + newly_lost

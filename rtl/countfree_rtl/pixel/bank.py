@@ -158,7 +158,10 @@ class SharedBank(Bank):
             m.d.comb += stirring.eq(begin | clocks_since.any() | moving)
         write_row = delayed(m, late_row, "write_row", reset_less=True, when=late)
         write = delayed(m, begin_stage_4 | moving, "write")
-        clearing, clear_due = Signal(), delayed(m, fresh, "clear_due", PIPELINE_CLOCKS - 2, when=stirring)
+        clearing, clear_due = (
+            Signal(name="clearing"),
+            delayed(m, fresh, "clear_due", PIPELINE_CLOCKS - 2, when=stirring),
+        )
         with m.If(begin_stage_4):
             m.d.sync += clearing.eq(clear_due)
 

@@ -18,10 +18,10 @@ def last_tick_of(gate_stop: Value) -> Value:
 
 
 def bounds_of_word(m: Module, design: PixelDesign, tick: Value, start: Value, stop: Value) -> Value:
-    """Those of the word that begins on `tick`, a clock later. An array needs this once."""
-    bounds, last = Signal(bounds_layout(design), name="bounds"), last_tick_of(stop)
+    """Those of the word that begins on `tick`. An array needs this once."""
+    bounds, last = Signal(bounds_layout(design), name="word_bounds"), last_tick_of(stop)
     low = len(bounds.first)
-    m.d.sync += [
+    m.d.comb += [
         bounds.any.eq((start[low:] <= tick[low:]) & (tick[low:] <= last[low:])),
         bounds.first.eq(Mux(tick[low:] == start[low:], start[:low], 0)),
         bounds.last.eq(Mux(tick[low:] == last[low:], last[:low], -1)),

@@ -61,7 +61,12 @@ class Controller(wiring.Component):
         m = Module()
         design, settings, beat = self._design, self.settings, self.beat
 
-        clear, whole, valid, checking = Signal(), Signal(), Signal(), Signal()
+        clear, whole, valid, checking = (
+            Signal(name="clear"),
+            Signal(name="whole"),
+            Signal(name="valid"),
+            Signal(name="checking"),
+        )
         resume_clocks = VERDICT_CLOCKS + max(design.update_interval_clocks, self._gate_clocks)
         longest_wait = resume_clocks if design.window.checks else design.update_interval_clocks
         wait = Signal(range(max(longest_wait, self._drain_clocks)))
@@ -153,7 +158,11 @@ class Controller(wiring.Component):
     def _keep_time(self, m: Module, restart: Value, valid: Value) -> Value:
         """Count the words of a period, and return whether this is its last one."""
         design, beat = self._design, self.beat
-        tick, cycle_start, last_word = Signal(design.tick_bits), Signal(), Signal()
+        tick, cycle_start, last_word = (
+            Signal(design.tick_bits, name="tick"),
+            Signal(name="cycle_start"),
+            Signal(name="last_word"),
+        )
         with m.If(restart | valid & last_word):
             m.d.sync += [tick.eq(0), cycle_start.eq(1), last_word.eq(design.ticks == design.lanes)]
         with m.Elif(valid):
@@ -165,7 +174,7 @@ class Controller(wiring.Component):
 
     def _count_cycles(self, m: Module, restart: Value, cycle_end: Value) -> None:
         """Scouts need the cycle's number, and no schedule."""
-        beat, cycle = self.beat, Signal(self._design.cycle_bits)
+        beat, cycle = self.beat, Signal(self._design.cycle_bits, name="cycle")
         with m.If(restart):
             m.d.sync += cycle.eq(0)
         with m.Elif(cycle_end):
@@ -181,8 +190,14 @@ class Controller(wiring.Component):
         design, settings, beat = self._design, self.settings, self.beat
         stage = Signal.like(settings.stages, name="stage")
         span_left = Signal.like(settings.stage_cycles, name="span_left")
-        spans_left, more_spans = Signal(MAX_DOUBLINGS), Signal(MAX_DOUBLINGS)
-        exponent, cycle = Signal(exponent_bits(design)), Signal(READOUT_FRACTION_BITS)
+        spans_left, more_spans = (
+            Signal(MAX_DOUBLINGS, name="spans_left"),
+            Signal(MAX_DOUBLINGS, name="more_spans"),
+        )
+        exponent, cycle = (
+            Signal(exponent_bits(design), name="exponent"),
+            Signal(READOUT_FRACTION_BITS, name="cycle"),
+        )
         stage_end = Signal()
         trust = Signal.like(beat.most_halvings, name="trust")
 

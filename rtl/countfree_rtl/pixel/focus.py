@@ -83,7 +83,7 @@ def narrowest_bin(
 ) -> tuple[Value, Value]:
     """The tick in its middle, and whether it is under `limit`. On the last check there is no limit."""
     bits = design.readout_bits
-    above, below = Signal(bits, reset_less=True), Signal(bits, reset_less=True)
+    above, below = Signal(bits, reset_less=True, name="above"), Signal(bits, reset_less=True, name="below")
     with only_if(m, when):
         m.d.sync += above.eq(Mux(check.closing, design.value_max >> design.hidden_bits, boundary))
         m.d.sync += below.eq(Mux(check.opening, 0, above))
@@ -91,7 +91,10 @@ def narrowest_bin(
     middle = delayed(m, (above + below)[READOUT_FRACTION_BITS + 1 :], "middle", reset_less=True, when=when)
 
     # Starting from the limit, one comparator serves both to find the bin and to judge it.
-    narrowest, found = Signal(signed(bits + 1), reset_less=True), Signal(reset_less=True)
+    narrowest, found = (
+        Signal(signed(bits + 1), reset_less=True, name="narrowest"),
+        Signal(reset_less=True, name="found"),
+    )
     middle_tick = Signal.like(middle, name="middle_tick", reset_less=True)
     with m.If(check.opening):
         m.d.sync += [narrowest.eq(Mux(check.last, 2**bits - 1, limit)), found.eq(0)]
@@ -122,7 +125,7 @@ class Gate(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         design, lanes = self._design, self._design.lanes
-        opens_in, shut = Signal(design.tick_bits), Signal()
+        opens_in, shut = Signal(design.tick_bits, name="opens_in"), Signal(name="shut")
 
         def lanes_from(lane: Value) -> Value:
             low_bits = (lanes - 1).bit_length()

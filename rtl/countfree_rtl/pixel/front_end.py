@@ -7,6 +7,7 @@ from amaranth.lib.wiring import In, Out
 from countfree_emulator.design import PixelDesign
 
 from ..idioms import FOR_EXPORT, delayed, from_bit, lowest_set_bit
+from .bounds import bounds_layout, within_word
 from .interfaces import beat_layout, detection_layout, tick_of_lane
 
 
@@ -16,13 +17,19 @@ def blind_after_word(design: PixelDesign, dead_ticks: Value) -> Value:
 
 
 class FrontEnd(wiring.Component):
-    """Passes the first arrival of a word that finds the SPAD armed, one clock later."""
+    """Passes the first arrival of a word that finds the SPAD armed, one clock later.
+
+    In a bounded design, `counts` says that there is one, and that it lay within the `bounds` of its word.
+    """
 
     def __init__(self, design: PixelDesign) -> None:
         self._design = design
         # Blind ticks, counted from this word's lane 0. With a power of two of lanes the carry out
         # of the low bits is kept apart, as one more word: that spares a long adder after the lane.
-        self.blind_ticks, self.one_more_word = Signal(design.dead_time_bits), Signal()
+        self.blind_ticks, self.one_more_word = (
+            Signal(design.dead_time_bits, name="blind_ticks"),
+            Signal(name="one_more_word"),
+        )
         self.awaits_cycle = Signal()
         super().__init__(
             {
@@ -31,6 +38,7 @@ class FrontEnd(wiring.Component):
                 "synchronous": In(1),
                 "arrivals": In(design.lanes),
                 "detection": Out(detection_layout(design)),
+                **({"bounds": In(bounds_layout(design)), "counts": Out(1)} if design.bounded else {}),
             }
         )
 
@@ -50,6 +58,9 @@ class FrontEnd(wiring.Component):
         recovering = Cat(blind_ticks, one_more_word, awaits_cycle).any()
 
         m.d.sync += self.detection.valid.eq(beat.valid & fires)
+        if self._design.bounded:
+            inside = within_word(self.bounds, tick_of_lane(self._design, beat, lane))
+            m.d.sync += self.counts.eq(beat.valid & fires & inside)
         with m.If(beat.clear):
             m.d.sync += [blind_ticks.eq(0), one_more_word.eq(0), awaits_cycle.eq(0)]
         with m.Elif(beat.valid & fires):

@@ -2,12 +2,11 @@
 
 from amaranth import Module
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import Out
 
 from countfree_emulator.design import PixelDesign
 
 from .bank import bank_for
-from .bounds import bounds_layout, within_word
 from .front_end import FrontEnd
 
 
@@ -20,18 +19,15 @@ class Pixel(wiring.Component):
     def __init__(self, design: PixelDesign) -> None:
         self.front_end = FrontEnd(design)
         self.bank = bank_for(design)
-        self._bounded = design.bounded
-        bounds = {"bounds": In(bounds_layout(design))} if design.bounded else {}
-        super().__init__({"detections": Out(design.counter_bits), **bounds})
+        super().__init__({"detections": Out(design.counter_bits)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.front_end, m.submodules.bank = self.front_end, self.bank
         bank = self.bank
         m.d.comb += [bank.detection.eq(self.front_end.detection), bank.count.eq(self.detections)]
-        if self._bounded:
-            with m.If(~within_word(self.bounds, self.front_end.detection.tick)):
-                m.d.comb += bank.detection.valid.eq(0)
+        if "counts" in self.front_end.signature.members:
+            m.d.comb += bank.detection.valid.eq(self.front_end.counts)
         with m.If(bank.fresh):
             m.d.sync += self.detections.eq(0)
         with m.Elif(bank.counted & ~self.detections.all()):

@@ -164,7 +164,10 @@ class Scouts(wiring.Component):
         if design.update_interval_clocks > 1:
             wanted = detection.valid & self.beat.exposing
             m.d.comb += self.refused.eq(wanted & sweep(m, wanted, design.update_interval_clocks, "search")[1])
-        segment, scout = wire(m, segment_of(design, detection.tick), "asked"), Signal(scout_layout(design))
+        segment, scout = (
+            wire(m, segment_of(design, detection.tick), "asked"),
+            Signal(scout_layout(design), name="scout"),
+        )
         m.d.comb += scout.eq(select(segment, self.scouts))
         gated = self.gated if design.window.has_gate else Const(0)
         stirring = None
@@ -201,7 +204,7 @@ class Scouts(wiring.Component):
 
     def _await_gate(self, m: Module, beat: Value) -> Value:
         """Drive `shut`. Returns whether the pixel is sure, and its gate is yet to shut."""
-        sure, epochs = self.gated & self.score.all(), Signal(2)
+        sure, epochs = self.gated & self.score.all(), Signal(2, name="epochs")
         # A clock late, so that a detection in an epoch's last word has counted.
         ended = delayed(m, beat.ends_epoch, "epoch_ended")
         with m.If(beat.clear):

@@ -51,7 +51,7 @@ class Bridge(wiring.Component):
         reader = self._buffer.read_port()
         m.d.comb += reader.addr.eq(pointer)
         # `word` carries all data, a byte at a time: to the bus, from it, and the CRC.
-        word, bytes_done = self.wb_dat_w, Signal(2)
+        word, bytes_done = self.wb_dat_w, Signal(2, name="bytes_done")
         shift_word = [word.eq(Cat(word[8:], reader.data)), bytes_done.eq(bytes_done + 1)]
         m.d.sync += [self.link_error.eq(0), crc.clear.eq(0)]
 
@@ -150,5 +150,5 @@ class Bridge(wiring.Component):
         return delayed(m, (pointer == length) & crc.sound, "whole")
 
     def _note_tag(self, m: Module, tag: Value) -> None:
-        last_tag, any_yet = Signal(8), Signal()
+        last_tag, any_yet = Signal(8, name="last_tag"), Signal(name="any_yet")
         m.d.sync += [self._repeated.eq(any_yet & (tag == last_tag)), last_tag.eq(tag), any_yet.eq(1)]

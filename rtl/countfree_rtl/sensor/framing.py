@@ -45,7 +45,7 @@ class FrameReceiver(wiring.Component):
         )
         writer, reader, uart = queue.write_port(), queue.read_port(domain="comb"), self.uart
         m.d.comb += [writer.data.eq(uart.data), writer.en.eq(uart.valid)]
-        pace, due = Signal(_LOG2_CLOCKS_A_QUEUED_BYTE), Signal()
+        pace, due = Signal(_LOG2_CLOCKS_A_QUEUED_BYTE, name="pace"), Signal(name="due")
         m.d.sync += [pace.eq(pace + 1), due.eq((pace == 0) & self.listening & (reader.addr != writer.addr))]
         with m.If(uart.valid):
             m.d.sync += writer.addr.eq(writer.addr + 1)

@@ -32,7 +32,11 @@ class Receiver(_Port):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        level, wait, bits_left = Signal(init=1), Signal(range(self._clocks_per_bit)), Signal(range(11))
+        level, wait, bits_left = (
+            Signal(init=1, name="level"),
+            Signal(range(self._clocks_per_bit), name="wait"),
+            Signal(range(11), name="bits_left"),
+        )
         m.submodules.synchroniser = cdc.FFSynchronizer(self.line, level, init=1)
         m.d.sync += [self.valid.eq(0), self.broken.eq(0), wait.eq(wait - 1)]
         with m.If(bits_left == 0):
@@ -60,7 +64,11 @@ class Transmitter(_Port):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        wait, bits_left, coming = Signal(range(self._clocks_per_bit)), Signal(range(11)), Signal(8)
+        wait, bits_left, coming = (
+            Signal(range(self._clocks_per_bit), name="wait"),
+            Signal(range(11), name="bits_left"),
+            Signal(8, name="coming"),
+        )
         m.d.comb += self.ready.eq(bits_left == 0)
         m.d.sync += wait.eq(wait - 1)
         with m.If(self.ready):

@@ -18,7 +18,7 @@ class Watchdog(wiring.Component):
         m = Module()
         # It counts down past zero, so that its top bit is the whole of the comparison.
         clocks_left = Signal(self._clocks_a_unit.bit_length() + 1)
-        units_left, heard = Signal(len(self.limit)), Signal()
+        units_left, heard = Signal(len(self.limit), name="units_left"), Signal(name="heard")
         unit_over = clocks_left[-1]
         m.d.sync += [heard.eq(self.heard), clocks_left.eq(clocks_left - 1)]
         with m.If(heard | unit_over):

@@ -34,7 +34,11 @@ class Handshake(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        clocks, beginning, answering = Signal(range(self._read_clocks + 2)), Signal(), Signal()
+        clocks, beginning, answering = (
+            Signal(range(self._read_clocks + 2), name="clocks"),
+            Signal(name="beginning"),
+            Signal(name="answering"),
+        )
         asking = self.wb_cyc & self.wb_stb & ~self.wb_ack
         ready = clocks == self._read_clocks + 1
         waiting = ready | self.hold & (clocks == 0)

@@ -5,9 +5,11 @@ from dataclasses import replace
 from amaranth import Cat, Module, Signal, Value
 from amaranth.back import rtlil
 
+from countfree_emulator.config import SensorConfig
 from countfree_emulator.design import PixelDesign
 from countfree_emulator.zoom import Zoom
 
+from ..export import stream_verilog
 from ..fpga.counting_histogram import CountingHistogram
 from ..idioms import FOR_EXPORT, delayed
 from ..pixel.bank import picked_boundary
@@ -16,6 +18,8 @@ from ..pixel.focus import Gate
 from ..pixel.front_end import FrontEnd, blind_after_word
 from ..pixel.interfaces import setting_widths
 from ..pixel.pixel import Pixel
+from ..stream.ram import without_rams
+from ..stream.top import stream_design
 from .zoom import ZoomPixel
 
 
@@ -28,7 +32,7 @@ def lone_pixel(design: PixelDesign, name: str) -> str:
     ports = [*_front_end_ports(front_end), bank.beat, bank.lost, bank.reading, bank.read_row]
     ports += [column, boundary, pixel.detections, front_end.detection]
     ports += [getattr(bank.placer, name) for name in design.window.registers]
-    ports += [pixel.bounds] if design.bounded else []
+    ports += [front_end.bounds] if design.bounded else []
     arrivals, gated = Signal(design.lanes), Signal()
     if design.window.confines:
         m.d.comb += bank.placer.gated.eq(gated)
@@ -98,6 +102,15 @@ def zoom_array(design: PixelDesign, zoom: Zoom, name: str) -> str:
     ports |= {port: getattr(pixel, port) for port in ("total", "step", "window_start", "window_cycle")}
     named = {port: (signal, None) for port, signal in ports.items()}
     return str(rtlil.convert(m, name=name, platform=FOR_EXPORT, ports=named, emit_src=False))
+
+
+def stream_logic(
+    config: SensorConfig, pixels: int, engines: int, pipelined: bool, name: str
+) -> tuple[str, int]:
+    """Verilog of the stream top with its RAMs as black boxes, and their bits."""
+    return without_rams(
+        stream_verilog(stream_design(config, pipelined), pixels, engines, name, config.settings)
+    )
 
 
 def _front_end_ports(front_end: FrontEnd) -> list[Value]:

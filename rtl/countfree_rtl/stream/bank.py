@@ -98,7 +98,11 @@ class StreamBank(wiring.Component):
 
     def _judge(self, m: Module, engine: Engine, scanning: Value) -> tuple[Value, Value, Value]:
         """The strobe of a scanned pixel's verdict; whether it locks; and where its window would start."""
-        design, check, limits = self._design, Signal(check_layout()), pacing.lock_gaps(self._design)
+        design, check, limits = (
+            self._design,
+            Signal(check_layout(), name="check"),
+            pacing.lock_gaps(self._design),
+        )
         first, last = (scanning & (engine.binner == binner) for binner in (0, design.binners))
         m.d.comb += [
             check.opening.eq(delayed(m, first, "opening", BOUNDARY_CLOCKS)),

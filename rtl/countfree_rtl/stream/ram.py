@@ -10,6 +10,11 @@ from amaranth.lib.wiring import In, Out
 from ..idioms import FOR_EXPORT, delayed
 
 _CELL = re.compile(r"^module (\w+) ?\(|\bram_(\d+)_by_(\d+) (\\?(\w+)\S*) ", re.M)
+_WRITTEN = re.compile(
+    r"^(module \w+\(clk, read_address, [^@]*?)  \(\* no_rw_check"
+    r".*?\[(\d+):0\] words \[0:(\d+)\].*?^endmodule",
+    re.M | re.S,
+)
 _MODULE = """
 module {name}(clk, read_address, read_data, write, write_address, write_data);
   input clk, write;
@@ -76,6 +81,12 @@ class Ram(wiring.Component):
             writer.data.eq(self.write_data),
         ]
         return m
+
+
+def without_rams(verilog: str) -> tuple[str, int]:
+    """Exported Verilog with each RAM as a black box, and their bits in all."""
+    bits = sum((int(top) + 1) * (int(last) + 1) for _, top, last in _WRITTEN.findall(verilog))
+    return _WRITTEN.sub(r"(* blackbox *) \1endmodule", verilog), bits
 
 
 def with_ram_modules(verilog: str) -> str:

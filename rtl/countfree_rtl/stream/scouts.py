@@ -80,8 +80,15 @@ class ScoutedBank(wiring.Component):
 
     def _issue(self, m: Module) -> tuple[Value, Value, Value]:
         """The stamp a clock later, or else a pass over every scout; its segment; and whether it is that."""
-        design, stamp, clearing = self._design, Signal.like(self.stamp, name="issued"), Signal()
-        segment, wait = Signal(index_bits(design.scouts)), Signal(range(2 * recurrence_clocks(design)))
+        design, stamp, clearing = (
+            self._design,
+            Signal.like(self.stamp, name="issued"),
+            Signal(name="clearing"),
+        )
+        segment, wait = (
+            Signal(index_bits(design.scouts), name="segment"),
+            Signal(range(2 * recurrence_clocks(design)), name="wait"),
+        )
         last_scout = segment == design.scouts - 1
         m.d.sync += wait.eq(wait - 1)
         with m.FSM(name="pass"):

@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Mux, ResetSignal, Signal, Value
 from amaranth.lib import data, fifo, wiring
 from amaranth.lib.wiring import In, Out
 
-from countfree_emulator.common.checks import flag
+from countfree_emulator.common.checks import flag, whole_number
 from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.constants import LOST_COUNTER_BITS, READOUT_FRACTION_BITS
@@ -52,7 +52,14 @@ def stream_design(config: SensorConfig, pipelined: bool = False) -> PixelDesign:
     return replace(design, pipelined=flag("pipelined", pipelined), gateless=design.window.confines)
 
 
-def _setting_ports(design: PixelDesign) -> dict[str, wiring.Member]:
+def engine_shares(pixels: int, engines: int) -> list[int]:
+    """The pixels of each."""
+    whole_number("pixels", pixels, 1, MAX_STREAM_PIXELS)
+    whole_number("engines", engines, 1, min(pixels, MAX_ENGINES))
+    return [pixels // engines + (index < pixels % engines) for index in range(engines)]
+
+
+def stream_setting_ports(design: PixelDesign) -> dict[str, wiring.Member]:
     bounds = dict.fromkeys(("gate_start", "gate_stop") if design.bounded else (), In(design.tick_bits))
     if design.window.confines:
         return {"dither": In(1), "laser_off": In(1), "reward": In(design.score_bits)} | bounds
@@ -80,8 +87,12 @@ class StreamLane(wiring.Component):
             }
         )
         # Two beats of room let `tready` come from a register and the reset alone.
-        self.head, self.spare, self.taking = Signal(beat), Signal(beat), Signal()
-        super().__init__(_STREAM_PORTS | _setting_ports(design))
+        self.head, self.spare, self.taking = (
+            Signal(beat, name="head"),
+            Signal(beat, name="spare"),
+            Signal(name="taking"),
+        )
+        super().__init__(_STREAM_PORTS | stream_setting_ports(design))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -96,7 +107,7 @@ class StreamLane(wiring.Component):
                 delayed(m, valid, f"valid_{age}"),
             )
             in_flight.append(valid & (pixel == head.pixel))
-        cycle, fresh = Signal(kept_cycle_bits(design)), Signal()
+        cycle, fresh = Signal(kept_cycle_bits(design), name="cycle"), Signal(name="fresh")
         m.d.comb += [
             bank.stamp.valid.eq(taking & head.stamped),
             bank.stamp.pixel.eq(head.pixel),
@@ -118,9 +129,12 @@ class StreamLane(wiring.Component):
             ]
 
         wait = Signal(range(settling_clocks(design)))
-        word, read_pixel = Signal(range(words_a_pixel(design))), Signal.like(head.pixel)
+        word, read_pixel = (
+            Signal(range(words_a_pixel(design)), name="word"),
+            Signal.like(head.pixel, name="read_pixel"),
+        )
         last_word = word == words_a_pixel(design) - 1
-        reading, ends = Signal(), last_word & (read_pixel == self._pixels - 1)
+        reading, ends = Signal(name="reading"), last_word & (read_pixel == self._pixels - 1)
         has_room = self._send(m, reading, word, ends)
         with m.FSM(name="frame"):
             with m.State("CLEAR"):
@@ -182,7 +196,7 @@ class StreamLane(wiring.Component):
         design, bank, queue = self._design, self.bank, self.queue
         m.submodules.queue = queue
         chosen, late_word = (
-            Signal(queue.width - 1),
+            Signal(queue.width - 1, name="chosen"),
             delayed(m, word, "late_word", READ_CLOCKS, reset_less=True),
         )
         m.d.comb += chosen.eq(Mux(late_word == 0, bank.header.detections, bank.boundary))
@@ -207,11 +221,11 @@ class StreamTop(wiring.Component):
 
     def __init__(self, design: PixelDesign, pixels: int, engines: int = 1) -> None:
         self._design = design
-        self.lanes = [StreamLane(design, pixels // engines + (i < pixels % engines)) for i in range(engines)]
+        self.lanes = [StreamLane(design, share) for share in engine_shares(pixels, engines)]
         ports = {
             self.port_name(name, i): member for i in range(engines) for name, member in _STREAM_PORTS.items()
         }
-        super().__init__(ports | _setting_ports(design))
+        super().__init__(ports | stream_setting_ports(design))
 
     def port_name(self, name: str, lane: int) -> str:
         if len(self.lanes) == 1:
@@ -222,7 +236,9 @@ class StreamTop(wiring.Component):
         m = Module()
         for index, lane in enumerate(self.lanes):
             m.submodules[f"lane_{index}"] = lane
-            m.d.comb += [getattr(lane, name).eq(getattr(self, name)) for name in _setting_ports(self._design)]
+            m.d.comb += [
+                getattr(lane, name).eq(getattr(self, name)) for name in stream_setting_ports(self._design)
+            ]
             for name, member in _STREAM_PORTS.items():
                 inner, outer = getattr(lane, name), getattr(self, self.port_name(name, index))
                 m.d.comb += inner.eq(outer) if member.flow == In else outer.eq(inner)

@@ -41,7 +41,10 @@ class TdcArray(wiring.Component):
         self._converters = [Converter(design, size, taps, self.depth) for size in sizes]
         self._banks = [stream_bank_for(design, size) for size in sizes]
         self.sync = SyncLock(design, taps) if has_sync else None
-        self.idle, self.in_sample = Signal(), Signal()  # the state machine's own words, for proofs
+        self.idle, self.in_sample = (
+            Signal(name="idle"),
+            Signal(name="in_sample"),
+        )  # the state machine's own words, for proofs
         super().__init__(
             {
                 **{name: In(bits) for name, bits in setting_widths(design).items()},
@@ -68,7 +71,12 @@ class TdcArray(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         design, share, taps, sync = self._design, self._share, self._taps, self.sync
-        converters, banks, clear, check = self._converters, self._banks, Signal(), Signal()
+        converters, banks, clear, check = (
+            self._converters,
+            self._banks,
+            Signal(name="clear"),
+            Signal(name="check"),
+        )
         if sync is None:
             time, periods = self._fire_laser(m, clear)
             cycle = self._run_frames(m, periods, Const(1), clear, check)
@@ -139,7 +147,10 @@ class TdcArray(wiring.Component):
     def _fire_laser(self, m: Module, clear: Value) -> tuple[Value, Value]:
         """Returns the time at which this clock starts, and whether a period ends with it."""
         design = self._design
-        tick, last_word = Signal(design.tick_bits), Signal(init=design.ticks == design.lanes)
+        tick, last_word = (
+            Signal(design.tick_bits, name="tick"),
+            Signal(init=design.ticks == design.lanes, name="last_word"),
+        )
         m.d.sync += tick.eq(Mux(last_word, 0, tick + design.lanes))
         m.d.sync += last_word.eq(tick == (design.ticks - 2 * design.lanes) % design.ticks)
         with m.If(clear):
@@ -151,7 +162,10 @@ class TdcArray(wiring.Component):
         """`periods` end in this clock. Returns its laser cycle, or the low bits of that."""
         design, sampling = self._design, self.sampling
         cycle = Signal(kept_cycle_bits(design))
-        cycles_left, stage_left = Signal(design.cycle_bits), Signal(design.cycle_bits)
+        cycles_left, stage_left = (
+            Signal(design.cycle_bits, name="cycles_left"),
+            Signal(design.cycle_bits, name="stage_left"),
+        )
         checks_left = Signal.like(self.stages, name="checks_left")
 
         def runs_out(left: Value) -> Value:
@@ -169,7 +183,7 @@ class TdcArray(wiring.Component):
 
         # From a queue's last hit: its conversion, and its way through the bank.
         drain_clocks = CONVERTER_CLOCKS + 1 + settling_clocks(design)
-        wait, whole = Signal(range(drain_clocks + 1)), Signal()
+        wait, whole = Signal(range(drain_clocks + 1), name="wait"), Signal(name="whole")
         pending, crowded = (
             Cat(getattr(each, name) for each in self._converters).any() for name in ("pending", "crowded")
         )

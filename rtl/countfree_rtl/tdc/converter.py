@@ -128,7 +128,10 @@ class Converter(wiring.Component):
         for index, (head, pop) in enumerate(heads):
             m.d.sync += pop.eq(head[0] & (turn == index))
         chosen = wire(m, select(turn, [head for head, _ in heads]), "chosen")
-        code_end, address = 1 + len(self.code), Signal(len(self.code) + len(self.pixel), reset_less=True)
+        code_end, address = (
+            1 + len(self.code),
+            Signal(len(self.code) + len(self.pixel), reset_less=True, name="address"),
+        )
         m.d.sync += address.eq(Cat(self.code, self.pixel))
         with m.If(chosen[0]):
             m.d.sync += address.eq(Cat(chosen[1:code_end], turn))

@@ -94,7 +94,7 @@ class SyncLock(wiring.Component):
         phase, step, advance, nudge, trim = (
             Signal(_PHASE_BITS, name=name) for name in ("phase", "step", "advance", "nudge", "trim")
         )
-        whole, caught = Cat(Const(0, _PHASE_BITS - len(error)), error).as_signed(), Signal()
+        whole, caught = Cat(Const(0, _PHASE_BITS - len(error)), error).as_signed(), Signal(name="caught")
         m.d.sync += [
             nudge.eq(Mux(erring, Mux(caught, whole >> _PHASE_GAIN_LOG2, whole), 0)),
             trim.eq(Mux(erring & caught, whole >> _STEP_GAIN_LOG2 >> shift, 0)),

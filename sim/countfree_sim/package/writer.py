@@ -1,7 +1,6 @@
 """Writing the package."""
 
-from importlib import metadata, resources
-from string import Template
+from importlib import metadata
 
 from countfree_emulator.common.atomic import StrPath, output_folder, write_text
 from countfree_emulator.common.checks import whole_number
@@ -12,9 +11,11 @@ from countfree_emulator.design import PixelDesign
 from countfree_emulator.device.register_docs import c_header, system_rdl
 from countfree_emulator.device.register_map import REGISTERS
 from countfree_rtl.export import check_module_name, pixel_ports, pixel_verilog, to_verilog
+from countfree_rtl.review import for_review
 from countfree_rtl.sensor.core import Core
 from countfree_rtl.silicon.timing import constraints
 
+from .templating import filled
 from .vectors import core_vectors, pixel_vectors
 
 
@@ -59,9 +60,9 @@ def write_package(
         }
         built = {"Built with": {**design.parameters, "pixels": pixels, "clock_hz": clock_hz}}
         files = {
-            f"{pixel}.v": pixel_verilog(design, pixels, pixel, config.settings),
-            f"{core}.v": to_verilog(component, core, built),
-            f"{pixel}_bench.v": _filled(
+            f"{pixel}.v": for_review(pixel_verilog(design, pixels, pixel, config.settings)),
+            f"{core}.v": for_review(to_verilog(component, core, built)),
+            f"{pixel}_bench.v": filled(
                 "pixel_bench.v",
                 top=pixel,
                 lines=len(vectors[pixel]),
@@ -74,7 +75,7 @@ def write_package(
                 outputs=", ".join(outputs),
                 connections=", ".join(f".{port}({port})" for port in inputs | outputs),
             ),
-            f"{core}_bench.v": _filled(
+            f"{core}_bench.v": filled(
                 "core_bench.v",
                 top=core,
                 lines=len(vectors[core]),
@@ -82,10 +83,10 @@ def write_package(
                 gate=" .gate()," * design.window.has_gate,
             ),
             **{f"{top}.vectors": "\n".join(lines) + "\n" for top, lines in vectors.items()},
-            f"{name}.core": _filled("package.core", name=name, version=metadata.version("countfree")),
+            f"{name}.core": filled("package.core", name=name, version=metadata.version("countfree")),
             f"{name}.sdc": constraints(clock_s, list(inputs)),
             f"{core}.sdc": constraints(clock_s, ["rst", *core_inputs]),
-            f"{name}.vlt": _filled("package.vlt", name=name),
+            f"{name}.vlt": filled("package.vlt", name=name),
             f"{name}.rdl": system_rdl(core, pixels, design.binners, *_resets_and_widths(component)),
             f"{name}.h": c_header(),
         }
@@ -105,9 +106,3 @@ def _resets_and_widths(core: Core) -> tuple[dict[str, int], dict[str, int]]:
     widths = {name: REGISTERS[name].bits for name in live} | {n: len(each) for n, each in core.stored.items()}
     pixel = {"detections": design.counter_bits, "boundary": design.readout_bits, **design.window.registers}
     return resets, widths | pixel
-
-
-def _filled(template: str, **values: object) -> str:
-    return Template(resources.files(__package__).joinpath("templates", template).read_text()).substitute(
-        values
-    )

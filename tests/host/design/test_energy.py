@@ -39,7 +39,9 @@ def test_a_gated_toggle_takes_the_energy_that_is_worked_out_by_hand():
     gate_fj = 20 * 3 * 2
     flop_fj = 6 * (2 * 2 + 8) + 3 * (1 * 2) + 3 * 10
     inverter_fj = 3 * (1 * 2) + 3 * 3 + 5
-    own, shared = costs_of(WIRING, cells, activity.nets_behind("q") - {GATED})
+    own, shared = costs_of(
+        WIRING, cells, activity.nets_behind("q") - {GATED}, activity.high_clocks / activity.clocks
+    )
     assert own.energy_j(edges, 1e-6) * 1e15 == pytest.approx(flop_fj + inverter_fj)
     assert shared.energy_j(edges, 1e-6) * 1e15 == pytest.approx(gate_fj)
 
@@ -111,3 +113,21 @@ def test_a_whole_pixels_power_is_its_cells_and_a_frames_energy_lasts_the_frame(
 def test_a_frame_has_the_clocks_of_its_exposure_and_of_its_laser_off_count():
     config = SensorConfig(cycles=1000, laser_off_cycles=250)
     assert frame_clocks(config, config.design(lanes=8)) == 1250 * 32
+
+
+def test_a_clock_gates_conditions_count_for_as_long_as_each_holds():
+    tables = "".join(
+        f'internal_power () {{ when : "{when}"; power (scalar) {{ values ("{fj}"); }} }}'
+        for when, fj in (("GATE", 50), ("!GATE", 10))
+    )
+    library = TOY_LIBERTY[TOY_LIBERTY.index("library") :].replace(
+        "capacitance : 3;", f"capacitance : 0; {tables}"
+    )
+    cells = read_cells([library], ["toy_dlclkp", "FLOP", "INV"])
+    activity = Activity(WIRING, cells)
+    for enable, clocks in (0, 5), (1, 10), (0, 25):
+        activity.drive(enable=enable)
+        activity.tick(clocks)
+    _, shared = costs_of(WIRING, cells, activity.nets_behind("q") - {GATED}, activity.high_clocks / 40)
+    # An edge takes 50 for a quarter of the time, and else 10.
+    assert shared.edge_j[CLK] * 1e15 == pytest.approx(0.25 * 50 + 0.75 * 10)

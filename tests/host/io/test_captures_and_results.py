@@ -64,7 +64,7 @@ def test_a_capture_has_the_documented_layout(tmp_path, capture):
         assert (file["boundaries"].shape, file["boundaries"].dtype) == ((2, 2, 3, 31), np.uint16)
         assert file["detections"].shape == file["laser_off_detections"].shape == (2, 2, 3)
         assert file["truth/distance"].shape == (2, 3)
-        assert [file.attrs[name] for name in ("format_version", "ticks", "mode")] == [4, 256, "free-running"]
+        assert [file.attrs[name] for name in ("format_version", "ticks", "mode")] == [5, 256, "free-running"]
 
 
 def test_a_stored_capture_of_format_version_1_opens_and_decodes():
