@@ -46,11 +46,13 @@ nav:
       - Your own recording: tutorials/recording.md
       - An altimeter's track: tutorials/altimeter.md
       - A specification: tutorials/specification.md
+      - A whole array: tutorials/array.md
       - The virtual board: tutorials/virtual_board.md
   - Depth:
       - files.md
       - settings.md
       - recordings.md
+      - sensors.md
       - python.md
       - live-view.md
       - decoder.md

@@ -2,7 +2,7 @@
 # # A whole array, from its specification to its budget
 #
 # A flash lidar has 192 x 144 pixels behind cover glass, and each pixel has 16 SPADs on one timer. This
-# tutorial finds its pixel, adds up the array, and writes a package. It takes about a minute, and writes into
+# tutorial finds its pixel, adds up the array, and writes a package. It takes under a minute, and writes into
 # the current folder.
 #
 # ```sh
@@ -40,12 +40,12 @@ print(proposal)
 countfree.save_settings("array.toml", proposal.settings)
 
 # %% [markdown]
-# The search has chosen [the gate](../sensors.md#cover-glass) that shuts the glass out, and the longest dead
-# time that it found the timer can have. The table of the whole array is the budget, beside that of a
+# The search has chosen [the gate](../sensors.md#cover-glass) that shuts the glass out, and the timer's
+# dead time. The table of the whole array is the budget, beside that of a
 # histogram which does the same job. Its areas are estimates in sky130, a process of 130 nm, and its power is
 # good only to a factor of 3.
 #
-# ## The package
+# ## Where the logic goes
 #
 # The notice says that the logic does not fit under a pixel in that process. The [stream top](../stream.md)
 # keeps each pixel's state in RAM instead, beside the array. One engine takes a stamp in each clock, so the

@@ -72,7 +72,7 @@ def _with_named_ports(verilog: str) -> str:
     names, taken = dict[str, str](), set(_NAME.findall(verilog))
     for module in reversed(_MODULE.findall(verilog)):
         joined = {wire: port for port, wires in _CONNECTION.findall(module) for wire in _NAME.findall(wires)}
-        drivers = joined | dict(_ASSIGNMENT.findall(module))
+        drivers = joined | dict(_CONNECTION.findall(module)) | dict(_ASSIGNMENT.findall(module))
         for port in dict.fromkeys(_GENERATED_PORT.findall(module)):
             sources = _NAME.findall(drivers.get(port, ""))
             for _ in range(8):

@@ -33,7 +33,7 @@ def test_nothing_has_a_generated_name_and_the_header_tells_of_each_port(cli, fla
 
 @slow
 def test_the_renamed_pixel_passes_the_cosimulation(needs):
-    design = SensorConfig(bins=3, scouts=2, score_bits=5, gate_s=(1e-9, 9e-8)).design(lanes=64, narrow=True)
+    design = SensorConfig(bins=3, scouts=2, gate_s=(1e-9, 9e-8)).design(lanes=64, narrow=True)
     verilog = {"pixel.v": for_review(pixel_verilog(design))}
     assert check_design(needs("icarus"), design, 1, verilog=verilog).mismatch is None
 

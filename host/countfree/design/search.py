@@ -114,7 +114,8 @@ class Search:
             ladder.append((other._replace(wide=True, scouts=16), 8))
         for each, ticks_a_width in ladder:
             ticks = max(each.ticks, spec.ticks_for(each.period_s, ticks_a_width))
-            each = each._replace(ticks=ticks, fewer_fraction_bits=0, slower_timer=1)
+            each = each._replace(ticks=ticks, fewer_fraction_bits=0)
+            each = each._replace(slower_timer=1) if ticks_a_width > 2 else each
             if spec.sensor(each) not in seen and self.shortfall(self._try(each))[0] == 0:
                 seen.add(spec.sensor(each))
                 yield self._try(each)

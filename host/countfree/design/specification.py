@@ -30,7 +30,7 @@ _CHECK_DEAD_TIMES, _CHECKS = 24, 10
 _SPARE_RANGE, _SPARE_WIDTHS = 1.03, 4
 _SHORTEST_TICK_S = 20e-12
 # Behind several SPADs. The bank must take a detection so often, and its clock is at most 400 MHz.
-_QUICKEST_TIMER_S, SLOWEST_TIMER = 2.5e-9, 16
+_QUICKEST_TIMER_S, SLOWEST_TIMER = 5e-9, 16
 
 
 class Choice(NamedTuple):
