@@ -122,7 +122,7 @@ def test_the_package_passes_lint_with_its_own_waivers_and_runs_as_systemverilog(
         assert "PASS" in run_tool(["vvp", "a.out"], folder, {})
 
 
-@pytest.mark.parametrize("flags", ["--name a;b", "--top stream", "--pixels 999"])
+@pytest.mark.parametrize("flags", ["--name a;b", "--top core", "--top stream --rule gap", "--pixels 999"])
 def test_a_package_that_cannot_be_made_leaves_nothing(cli, tmp_path, flags):
     cli(f"verilog --package {flags} -o ip", status=2)
     assert not list(tmp_path.iterdir())

@@ -14,7 +14,16 @@ from ..io.setting_types import keywords_of
 from ..io.settings import Settings
 from .console import progress_bar, say
 from .flags import TRANSIENTS, Flags
-from .options import Output, applies_only, keys_of, metres_option, reading_options, whole_option, z_fov_deg
+from .options import (
+    Output,
+    applies_only,
+    given,
+    keys_of,
+    metres_option,
+    reading_options,
+    whole_option,
+    z_fov_deg,
+)
 
 Frames = Annotated[int, whole_option("Frames to take.")]
 _PHOTONS = Argument(metavar="PHOTONS", help="A recording or a photon table.")
@@ -154,7 +163,8 @@ def calibrate(
                 found = countfree.calibrate_device(sensor, distance, settings, progress=progress)
         else:
             raise ConfigError("--port needs the --distance of a flat target, in metres")
-    found = Settings(gate=settings.as_written().get("gate")) | found
+    if "gate" not in given:  # that flag tells of the recording, and a file's key of the pixel
+        found = Settings(gate=settings.as_written().get("gate")) | found
     if output:
         countfree.save_settings(output, found)
     for name, value in found.as_written().items():

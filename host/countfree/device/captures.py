@@ -70,6 +70,10 @@ def iter_device(
         return
 
     config = _config(sensor, settings, source)
+    if source == "scene" and (config.spads > 1 or settings.tick_widths):
+        raise ConfigError(
+            f"a board's own scene has one SPAD and even ticks: leave out {named('spads')} and any widths"
+        )
     lines, shape = delay_lines_of(sensor), (1, sensor.pixels)
     calibration = settings.calibration(Calibration() if lines else Calibration(scene_pulse(config)))
     if source == "pins" and lines:

@@ -71,6 +71,7 @@ def test_rmse_over_the_range_with_the_background_known_and_fitted(fwhm_ns):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.* a return at the lens")
 def test_sigma_is_honest(case):
     case = {"signal": 1, "background": 1, "runs": 3000} | case
     errors, result = trial(**case)

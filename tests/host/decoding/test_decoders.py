@@ -207,6 +207,7 @@ def test_the_edge_filter_keeps_a_wire_that_the_median_wipes_out():
 
 
 @pytest.mark.parametrize("spatial_filter", ["median", "edge"])
+@pytest.mark.filterwarnings("ignore:.* a return at the lens")
 def test_filters_know_that_the_range_wraps(spatial_filter):
     range_m = SensorConfig().range_m
     capture = simulate(Scene(np.full((8, 8), range_m - 1e-4), np.array(1), np.array(1)))

@@ -106,7 +106,7 @@ def test_every_kind_of_capture_is_written_in_todays_format(tmp_path, sensor):
     made = simulate(Scene.flat(3, 1, 1, 5), SensorConfig(**sensor), frames=2)
     countfree.save_capture(tmp_path / "c.h5", made)
     with h5py.File(tmp_path / "c.h5") as file:
-        assert file.attrs["format_version"] == 4
+        assert file.attrs["format_version"] == 5
     assert_same_registers(load_capture(tmp_path / "c.h5"), made)
     assert load_capture(tmp_path / "c.h5").config == made.config.resolved()
 

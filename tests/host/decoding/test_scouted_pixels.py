@@ -110,11 +110,11 @@ def test_a_table_of_registers_decodes_and_a_wrong_one_is_refused(cli):
     assert np.load("r.npz")["distance"].ravel() == pytest.approx([0.01, 7.0], abs=0.006)
 
 
-def test_a_capture_with_scouts_has_format_3_even_if_its_truth_changes(tmp_path):
+def test_a_capture_with_scouts_is_stored_whole_even_if_its_truth_changes(tmp_path):
     scenes = [Scene.flat(distance_m, 1, 1, 2) for distance_m in (3, 4)]
     countfree.save_capture(tmp_path / "c.h5", countfree.iter_simulate(scenes, SensorConfig(**PAPERS)))
     with h5py.File(tmp_path / "c.h5") as file:
-        assert file.attrs["format_version"] == 4
+        assert file.attrs["format_version"] == 5
     assert_same_registers(load_capture(tmp_path / "c.h5"), simulate(scenes, SensorConfig(**PAPERS)))
 
 

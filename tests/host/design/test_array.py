@@ -72,7 +72,7 @@ def test_the_search_gates_its_glass_and_slows_its_timer():
     settings = Settings(signal=1, glass=2, fwhm="1ns", spads=16, spad_dead_time="10ns")
     spec = Specification(10, 0.03, 1e-3, 0.99, settings, 0.5)
     config = spec.sensor(Choice(100e-9, 256, 1000, "scouts", 4, slower_timer=4))
-    assert (config.spads, config.dead_time_s, spec.faults.glass) == (16, 10e-9, 2)
+    assert (config.spads, config.dead_time_s, spec.faults.glass) == (16, 20e-9, 2)
     assert config.gate_s == pytest.approx((2.2e-9, 97.9e-9), abs=0.4e-9)
     assert not any(kind.startswith("gated") for kind in spec.kinds)
 

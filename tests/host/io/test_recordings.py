@@ -5,7 +5,7 @@ import scipy.io
 
 import countfree
 from countfree import CountfreeWarning, FileError, SensorConfig, Settings, decode, open_recording, replay
-from countfree.io.replay import _in_time_order
+from countfree.io.replay import in_time_order
 from countfree_emulator.emulator import emulate
 from countfree_emulator.light.sampling import PhotonSource
 from countfree_emulator.photons import Photons
@@ -171,7 +171,7 @@ def test_recorded_bins_that_do_not_divide_into_ticks_leave_no_comb(tmp_path):
     file = write_ptu(
         tmp_path / "a.ptu", hydraharp_t3(np.arange(40_000), dtime, dtime * 0), MeasDesc_Resolution=250e-12
     )
-    ticks = np.concatenate([batch[1] for batch in _in_time_order(open_recording(file), SensorConfig(), 0)])
+    ticks = np.concatenate([batch[1] for batch in in_time_order(open_recording(file), SensorConfig(), 0)])
     assert np.bincount(ticks).std() / np.bincount(ticks).mean() < 0.03
     assert np.bincount((dtime * 250 / 390.625).astype(int)).std() / np.bincount(ticks).mean() > 0.3
 
