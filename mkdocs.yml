@@ -46,7 +46,7 @@ nav:
       - Your own recording: tutorials/recording.md
       - An altimeter's track: tutorials/altimeter.md
       - A specification: tutorials/specification.md
-      - A whole array: tutorials/array.md
+      - A whole array: tutorials/whole_array.md
       - The virtual board: tutorials/virtual_board.md
   - Depth:
       - files.md

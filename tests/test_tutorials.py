@@ -75,8 +75,8 @@ def test_specification(run, needs):
 
 
 @slow
-def test_array(run, tmp_path):
-    printed = run("tutorials/array.py", notice="under a pitch of 40 um")
+def test_whole_array(run, tmp_path):
+    printed = run("tutorials/whole_array.py", notice="under a pitch of 40 um")
     assert "Its gate is open from 2" in printed
     assert re.search(r"the whole array.*\n  4 scouts, 4 bins +\d+", printed)
     assert "gate_start" in (tmp_path / "ip/countfree_pixel.v").read_text()

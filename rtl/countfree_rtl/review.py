@@ -68,7 +68,7 @@ def _meaning_of(port: str) -> str:
 
 
 def _with_named_ports(verilog: str) -> str:
-    """A generated port has one name in every module that it passes, and takes that of what drives it."""
+    """A generated port has one name in every module that it passes, and takes that of a driver or a reader."""
     names, taken = dict[str, str](), set(_NAME.findall(verilog))
     for module in reversed(_MODULE.findall(verilog)):
         joined = {wire: port for port, wires in _CONNECTION.findall(module) for wire in _NAME.findall(wires)}
@@ -79,8 +79,9 @@ def _with_named_ports(verilog: str) -> str:
                 sources = [new for each in sources for new in _sources_of(each, drivers)][:8]
             if port not in names and (own := [each for each in sources if not _is_numbered(each)]):
                 names[port] = _unused(f"{_plain(own[0])}_part", taken)
+    readers = {source: target for target, source in _ASSIGNMENT.findall(verilog) if not _is_numbered(target)}
     for port in dict.fromkeys(_GENERATED_PORT.findall(verilog)):
-        names[port] = names.get(port) or _unused("part", taken)
+        names[port] = names.get(port) or _unused(_plain(f"{readers.get(port, '')} part"), taken)
     return _GENERATED_PORT.sub(lambda found: names[found[0]], verilog)
 
 

@@ -33,7 +33,8 @@ PINS, REPLAY, SCENE = range(3)
 WIDTHS = {
     name: register.bits
     for name, register in REGISTERS.items()
-    if register.access == "rw" and name not in ("gated", "reward", "sync_step", "sync_loop")
+    if register.access == "rw"
+    and name not in ("gated", "reward", "gate_start", "gate_stop", "sync_step", "sync_loop")
 } | {
     "dead_ticks": DESIGN.dead_time_bits,
     "cycles": DESIGN.cycle_bits,

@@ -66,7 +66,8 @@ async def each_setting_keeps_its_own_bits(dut):
     widths = {
         name: register.bits
         for name, register in REGISTERS.items()
-        if register.access == "rw" and name not in ("gated", "reward", "sync_step", "sync_loop")
+        if register.access == "rw"
+        and name not in ("gated", "reward", "gate_start", "gate_stop", "sync_step", "sync_loop")
     }
     widths |= {"dead_ticks": DESIGN.dead_time_bits, "scene_distance": DESIGN.tick_bits}
     for name, bits in widths.items():

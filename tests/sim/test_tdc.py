@@ -139,7 +139,7 @@ def test_the_settings_file_keeps_the_offsets_with_the_designs_hash(bench, tmp_pa
     ):
         with pytest.raises(error, match=named):
             next(countfree.iter_device(sensor, wrong, source="pins"))
-    with pytest.raises(ConfigError, match="--source pins"):
+    with pytest.raises(ConfigError, match="source='pins'"):
         next(countfree.iter_device(sensor, stored))
 
 
@@ -153,7 +153,7 @@ def test_a_channel_with_no_offset_gives_no_depth(bench):
 
 
 def test_a_line_that_is_too_short_is_an_error(bench):
-    with pytest.raises(DeviceError, match=r"ran off the end.*--taps"):
+    with pytest.raises(DeviceError, match=r"ran off the end.*more taps"):
         errors_mm(bench, np.full(CHANNELS, 3.0), 1, delay_scale=0.55)
 
 
@@ -216,7 +216,7 @@ def test_so_does_one_at_80_mhz_whose_sync_is_divided(synced):
     given = Settings(dead_time="22ns", sync_divider=8)
     settings = countfree.calibrate_device(sensor, 1.0, given, frames=16)
     assert wall_after_wall(sensor, settings, world, 1.87, 20, 0.5, laser=QUICK_LASER) <= 8
-    with pytest.raises(DeviceError, match="--sync-divider"):
+    with pytest.raises(DeviceError, match="give sync_divider"):
         countfree.calibrate_device(sensor, 1.0, Settings(dead_time="22ns"), frames=4)
 
 

@@ -159,7 +159,7 @@ def test_another_design_with_the_same_framing_is_refused(port, name, named):
     [
         ("--bins 16", "bins = 32, not 16"),
         ("--cycles 20000000 --stages 6 --counter-bits 16", "24-bit"),
-        ("--design-hash 1", "right bitstream"),
+        ("--design-hash 1", "load that bitstream"),
         ("--dead-time 20ns", "at least 63 ticks"),
         ("--source pins --period 100ns", "5333.33ns"),
     ],

@@ -88,7 +88,7 @@ def test_it_holds_from_near_to_far_and_from_dark_to_white_on_other_walls():
 @slow
 def test_where_only_the_near_end_fails_it_says_from_where_it_holds():
     light = Settings(signal=1, background=0.5, fwhm="2ns", ticks=64, rule="gap", bins=16, cycles=500)
-    with pytest.raises(ConfigError, match=r"holds only from .* --near [\d.]+; or a laser that is dimmed"):
+    with pytest.raises(ConfigError, match=r"holds only from .* near_m=[\d.]+; or a laser that is dimmed"):
         countfree.design_pixel(10, 0.03, 1e-4, light, near_m=0.5)
     with pytest.warns(countfree.CountfreeWarning, match="holds only from"):
         assert 0.5 < countfree.design_pixel(10, 0.03, 1e-4, light).near_m <= 10

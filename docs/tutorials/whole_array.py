@@ -6,7 +6,7 @@
 # the current folder.
 #
 # ```sh
-# python docs/tutorials/array.py
+# python docs/tutorials/whole_array.py
 # ```
 #
 # ## The specification
