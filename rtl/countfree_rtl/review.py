@@ -68,7 +68,7 @@ def _meaning_of(port: str) -> str:
 
 
 def _with_named_ports(verilog: str) -> str:
-    """A generated port has one name in every module that it passes, and takes that of a driver or a reader."""
+    """A generated port has one name in every module that it passes: that of a driver or a reader."""
     names, taken = dict[str, str](), set(_NAME.findall(verilog))
     for module in reversed(_MODULE.findall(verilog)):
         joined = {wire: port for port, wires in _CONNECTION.findall(module) for wire in _NAME.findall(wires)}
