@@ -78,6 +78,7 @@ def test_specification(run, needs):
 def test_whole_array(run, tmp_path):
     printed = run("tutorials/whole_array.py", notice="under a pitch of 40 um")
     assert "Its gate is open from 2" in printed
+    assert re.search(r"Passed over: .* smaller, and fails at \d", printed)
     assert re.search(r"the whole array.*\n  4 scouts, 4 bins +\d+", printed)
     assert "gate_start" in (tmp_path / "ip/countfree_pixel.v").read_text()
 

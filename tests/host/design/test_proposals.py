@@ -107,6 +107,10 @@ def test_a_wrong_lock_is_not_offered_as_an_accuracy():
     with pytest.raises(ConfigError) as refusal:
         countfree.design_pixel(5, 0.02, 1e-4, Settings(signal=0.002, background=5, fwhm="1ns"))
     assert "an accuracy of" not in str(refusal.value)
+    # No frame, however long, lets scouts see so little contrast.
+    with pytest.raises(ConfigError, match="times as strong") as refusal:
+        countfree.design_pixel(5, 0.02, 1e-4, Settings(signal=0.002, background=5, fwhm="1ns", scouts=4))
+    assert "an exposure of" not in str(refusal.value)
 
 
 @slow
