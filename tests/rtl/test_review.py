@@ -9,7 +9,7 @@ from countfree import SensorConfig
 from countfree_rtl.export import pixel_verilog
 from countfree_rtl.review import for_review
 from countfree_sim.cosim import check_design
-from countfree_sim.tools import run_tool
+from countfree_sim.tools import run_tool, simulator_environment
 
 slow = pytest.mark.slow
 
@@ -40,7 +40,7 @@ def test_the_renamed_pixel_passes_the_cosimulation(needs):
 
 @slow
 def test_the_streams_package_passes_its_bench_and_fails_a_broken_gate(cli, needs, tmp_path):
-    needs("icarus")
+    needs("icarus"), needs("verilator")
     cli("verilog --top stream --package --scouts 4 --bins 4 --gate 12ns 80ns --pixels 9 --engines 2 -o ip")
     folder = tmp_path / "ip"
 
@@ -49,6 +49,8 @@ def test_the_streams_package_passes_its_bench_and_fails_a_broken_gate(cli, needs
         return run_tool(["sh", "-c", "vvp a.out || true"], folder, {})
 
     assert "PASS" in bench()
+    lint = ["verilator", "--lint-only", "-Wall", "countfree.vlt", "countfree_stream.v"]
+    assert "Warning" not in run_tool(lint, folder, simulator_environment("verilator"))
     verilog = folder / "countfree_stream.v"
     verilog.write_text(verilog.read_text().replace("gate_start <= ", "8'd0 <= "))
     assert "FAIL at word" in bench()
