@@ -28,12 +28,11 @@ from .fit.posterior import posteriors_of
 from .fit.tables import WIDTH_RATIO
 from .instrument import Instrument
 from .pixels import Pixels
-from .proposals import best_single
+from .proposals import USUAL_MISFIT, best_single
 
 _ROUNDS, _NEAR_WIDTHS = 3, 3.0
 # Boundaries that straggle in a shadow crowd once they are moved, so only a plain return is believed.
 _LEAST_EVIDENCE, _LEAST_EVIDENCE_IN_SHADOW = 12.0, 30.0
-_USUAL_MISFIT = 0.6  # round which a change in the misfit's logarithm is turned back into one of chi-square
 _BACKGROUNDS = np.geomspace(1e-6, 100, 65)
 # Glass is the same for all pixels, so a few are asked. It must lower their chi-square by so much in all.
 _ASKED_PIXELS, _LEAST_GLASS_GAIN, _GLASSES = 24, 12.0, np.geomspace(0.06, 8, 11)
@@ -112,7 +111,7 @@ def with_glass(pixels: Pixels) -> Pixels:
     def misfit(glass: float) -> float:
         """The logarithm keeps a few pixels that no model fits from deciding for all."""
         fit = best_single(posteriors_of(idealised(behind(sample, glass)).pixels))
-        return float(np.nansum(np.log1p(fit.misfit))) * (1 + _USUAL_MISFIT) * (pixels.config.bins - 1)
+        return float(np.nansum(np.log1p(fit.misfit))) * (1 + USUAL_MISFIT) * (pixels.config.bins - 1)
 
     best = min(_GLASSES, key=misfit)
     for ratio in 1.25, 1.1, 1.04:

@@ -20,7 +20,7 @@ PROPOSALS = np.dtype(
 # These only spare a pixel the fits that could not help it. The judge knows which were tried.
 _LEAST_DETECTIONS_FOR_TWO, _MOST_SPARSE_DETECTIONS = 20, 250
 # A true model leaves a chi-square of about 0.6 a boundary, and a richer one can gain only what is above that.
-_USUAL_MISFIT, _LEAST_EXCESS = 0.6, 14.0
+USUAL_MISFIT, _LEAST_EXCESS = 0.6, 14.0
 # Less is suspect beside a faint return, or a bright one, which shows only exp(-signal) of what is behind.
 _LEAST_EXCESS_IN_SHADOW, _BLINDING_SIGNAL = 5.0, 3.0
 _AFTERPULSE_SHARE, _PLAIN_EVIDENCE, _PLAIN_WIDTH_GAIN, _BLIND_WIDTHS = 0.1, 20.0, 10.0, 3.0
@@ -31,7 +31,7 @@ def propose(pixels: Pixels, returns: int) -> Records:
     found, fits = new_records(len(pixels), PROPOSALS), posteriors_of(pixels)
     found.sharp, found.wide = fits.sharp, fits.wide
     one, instrument = best_single(found), pixels.instrument
-    excess = (one.misfit - _USUAL_MISFIT) * (pixels.config.bins - 1)
+    excess = (one.misfit - USUAL_MISFIT) * (pixels.config.bins - 1)
     least = np.where(one.evidence > _LEAST_EXCESS, np.minimum(_LEAST_EXCESS, one.evidence / 6), _LEAST_EXCESS)
     in_shadow = np.maximum(_LEAST_EXCESS * np.exp(1 - one.signal), _LEAST_EXCESS_IN_SHADOW)
     least = np.where(one.signal < _BLINDING_SIGNAL, np.minimum(least, in_shadow), least)
