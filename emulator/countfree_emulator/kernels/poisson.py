@@ -25,6 +25,7 @@ def draw_pixels(
     phase_cycles: tuple[int, int],
     rearm: tuple[Longs, Longs],
     afterpulse: tuple[float, float],
+    spads: int,
     room: int,
     never_blind_in_exposure: bool,
 ) -> tuple[Longs, Ints, Ints]:
@@ -33,7 +34,7 @@ def draw_pixels(
     A photon on tick k leaves it blind until tick `rearm[1][k]`, `rearm[0][k]` cycles later. Poisson
     arrivals have no memory, so skipping that time is exact. `afterpulse` is a probability and a
     mean delay in ticks. With `never_blind_in_exposure` only the laser-off count skips.
-    `room` is a guess at the number of photons.
+    Of several `spads`, each tick is given on which any fires. `room` is a guess at the number of photons.
     """
     pixels, ticks = signal.shape
     offsets = np.zeros(pixels + 1, np.int64)
@@ -41,7 +42,7 @@ def draw_pixels(
     guide_bits = int(np.ceil(np.log2(ticks))) + 1
     edges, guide = np.empty(ticks + 1, np.int64), np.empty((1 << guide_bits) + 1, np.uint16)
     resume, waits = np.empty(ticks, np.int64), np.empty(_WAITS_AT_ONCE, np.int64)
-    count = 0
+    wakes, count = np.empty(MAX_SPADS, np.int64), 0
     for pixel in range(pixels):
         for laser in range(2):
             start_cycle, end_cycle = (0, phase_cycles[1]) if laser else (-phase_cycles[0], 0)
@@ -54,13 +55,18 @@ def draw_pixels(
                 resume[index] = rearm[0][index] * _ONE_CYCLE + edges[rearm[1][index]]
                 if laser and never_blind_in_exposure:
                     resume[index] = edges[index + 1]
-            first, position, drawn = count, start_cycle * _ONE_CYCLE, 0
+            first, position, drawn, woken = count, start_cycle * _ONE_CYCLE, 0, 0
             wait_key, echo_key = draw_bits(keys[pixel], laser), draw_bits(keys[pixel], 2 + laser)
             while position < end_cycle * _ONE_CYCLE:
                 if count + _WAITS_AT_ONCE > len(cycle_of):
                     cycle_of, tick_of = _grown(cycle_of), _grown(tick_of)
                 fill_waits(waits, wait_key, drawn, _ONE_CYCLE / total, _LONGEST_WAIT)
-                if afterpulse[0] > 0:
+                if spads > 1:
+                    position, woken, count = _walk_shared(
+                        position, end_cycle, waits, edges, guide, guide_bits, resume, cycle_of, tick_of,
+                        count, first, spads, wakes, drawn, woken,
+                    )  # fmt: skip
+                elif afterpulse[0] > 0:
                     position, count = _walk_with_afterpulses(
                         position, end_cycle, waits, edges, guide, guide_bits, resume, cycle_of, tick_of,
                         count, first, rearm, afterpulse, echo_key,
@@ -74,59 +80,16 @@ def draw_pixels(
     return offsets, cycle_of[:count], tick_of[:count]
 
 
-@compiled()
-def draw_shared_pixels(
-    signal: Floats,
-    background: Floats,
-    keys: NDArray[np.uint64],
-    phase_cycles: tuple[int, int],
-    rearm: tuple[Longs, Longs],
-    spads: int,
-    room: int,
-) -> tuple[Longs, Ints, Ints]:
-    """The same for pixels whose light is shared by so many SPADs: each tick on which any of them fires.
-
-    The SPADs are alike and wake in the order in which they fired, so one queue stands for them all.
-    """
-    pixels, ticks = signal.shape
-    offsets = np.zeros(pixels + 1, np.int64)
-    cycle_of, tick_of = np.empty(room, np.int32), np.empty(room, np.int32)
-    guide_bits = int(np.ceil(np.log2(ticks))) + 1
-    edges, guide = np.empty(ticks + 1, np.int64), np.empty((1 << guide_bits) + 1, np.uint16)
-    resume, waits = np.empty(ticks, np.int64), np.empty(_WAITS_AT_ONCE, np.int64)
-    wakes, count = np.empty(MAX_SPADS, np.int64), 0
-    for pixel in range(pixels):
-        for laser in range(2):
-            start_cycle, end_cycle = (0, phase_cycles[1]) if laser else (-phase_cycles[0], 0)
-            total = _tabulate(signal[pixel], laser, background[pixel], edges, guide, guide_bits)
-            for index in range(ticks):
-                resume[index] = rearm[0][index] * _ONE_CYCLE + edges[rearm[1][index]]
-            position, key, fired, woken, first = (
-                start_cycle * _ONE_CYCLE,
-                draw_bits(keys[pixel], laser),
-                0,
-                0,
-                count,
-            )
-            while total > 0 and position < end_cycle * _ONE_CYCLE:
-                if count + _WAITS_AT_ONCE > len(cycle_of):
-                    cycle_of, tick_of = _grown(cycle_of), _grown(tick_of)
-                fill_waits(waits, key, fired, _ONE_CYCLE / total, _LONGEST_WAIT)
-                position, fired, woken, count = _walk_shared(
-                    position, end_cycle, waits, edges, guide, guide_bits, resume, cycle_of, tick_of,
-                    count, first, spads, wakes, fired, woken,
-                )  # fmt: skip
-        offsets[pixel + 1] = count
-    return offsets, cycle_of[:count], tick_of[:count]
-
-
 @compiled(allocates=False)
 def _walk_shared(
     position: int, end_cycle: int, waits: Longs, edges: Longs, guide: NDArray[np.uint16], guide_bits: int,
     resume: Longs, cycle_of: Ints, tick_of: Ints, count: int, first: int, spads: int, wakes: Longs,
     fired: int, woken: int,
-) -> tuple[int, int, int, int]:  # fmt: skip
-    """A wait runs down at a rate in proportion to the SPADs that are armed."""
+) -> tuple[int, int, int]:  # fmt: skip
+    """A wait runs down at a rate in proportion to the SPADs that are armed.
+
+    The SPADs are alike and wake in the order in which they fired, so one queue stands for them all.
+    """
     for index in range(len(waits)):
         left = float(waits[index]) * spads
         while woken < fired:
@@ -145,7 +108,7 @@ def _walk_shared(
         if count == first or cycle != cycle_of[count - 1] or np.int64(tick) != tick_of[count - 1]:
             cycle_of[np.uint64(count)], tick_of[np.uint64(count)] = cycle, tick
             count += 1
-    return position, fired, woken, count
+    return position, woken, count
 
 
 @compiled()

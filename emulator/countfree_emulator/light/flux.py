@@ -50,10 +50,18 @@ def scene_flux(config: SensorConfig, calibration: Calibration, faults: Faults, t
     return flux
 
 
+def code_edges(widths: ArrayLike) -> Floats:
+    """Where each of a timer's codes begins, and the last ends, as shares of the whole. Along the last axis.
+
+    Counts of steady light will do for widths, since it knows nothing of the timer.
+    """
+    passed = np.insert(np.cumsum(widths, axis=-1, dtype=float), 0, 0, axis=-1)
+    return np.asarray(passed / passed[..., -1:].clip(min=1e-300))
+
+
 def tick_edges(widths: ArrayLike) -> Floats:
     """The true time at which each of an uneven timer's ticks begins, and then the period, in mean ticks."""
-    passed = np.append(0.0, np.cumsum(widths))
-    return np.asarray(passed * (len(passed) - 1) / passed[-1])
+    return code_edges(widths) * np.size(widths)
 
 
 def uneven_flux(

@@ -9,7 +9,7 @@ from ..common.array_types import Floats, Longs
 from ..common.checks import whole_number
 from ..common.errors import ConfigError
 from ..config import Calibration, SensorConfig
-from ..kernels.poisson import draw_pixels, draw_shared_pixels, pixel_keys
+from ..kernels.poisson import draw_pixels, pixel_keys
 from ..photons import Photons
 from .faults import Faults
 from .flux import scene_flux, uneven_flux
@@ -21,7 +21,7 @@ MAX_PHOTONS_A_PIXEL = 1 << 26
 # Enough to hide Python's share, and few enough to stay in cache between the sampler and the bank.
 _PHOTONS_AT_ONCE = 1 << 18
 _ARMED, _BLIND = range(2)
-# A tick with so many arrivals fires for sure, and more would only cost the faint ticks their precision.
+# A SPAD with so many arrivals on a tick fires for sure, and more would cost faint ticks their precision.
 _SURE_FLUX = 30.0
 
 
@@ -91,7 +91,7 @@ class PhotonSource:
 
     def photons_in(self, flux: Floats, background: Floats) -> Iterator[Photons]:
         """The detections, a few pixels at a time, where the laser's arrivals on each tick are given."""
-        flux = flux.clip(max=_SURE_FLUX)
+        flux = flux.clip(max=_SURE_FLUX * self.config.spads)
         room = self._most_photons(
             float(np.mean(flux.clip(max=1).sum(axis=1) + background)), self.config.spads > 1
         )
@@ -129,14 +129,9 @@ class PhotonSource:
         else:
             rearm, afterpulse = np.divmod(np.arange(config.ticks) + 1, config.ticks), (0.0, 0.0)
         phase_cycles = config.laser_off_settings.cycles, config.cycles
-        if config.spads > 1:
-            return Photons(
-                *draw_shared_pixels(flux, background, keys, phase_cycles, rearm, config.spads, room)
-            )
+        detector = rearm, afterpulse, config.spads
         return Photons(
-            *draw_pixels(
-                flux, background, keys, phase_cycles, rearm, afterpulse, room + 1024, config.mode == "gated"
-            )
+            *draw_pixels(flux, background, keys, phase_cycles, *detector, room + 1024, config.mode == "gated")
         )
 
     def _with_blind(self, detections: Photons, arrivals: Photons) -> Photons:

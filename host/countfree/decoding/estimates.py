@@ -60,6 +60,12 @@ class Estimates:
         return np.column_stack([self.delay, self.sigma, self.noise, self.signal, self.odds])
 
     @property
+    def returns(self) -> list[tuple[Floats, ...]]:
+        """Views of the delay, sigma, noise and signal of each."""
+        first = self.delay, self.sigma, self.noise, self.signal
+        return [first, tuple(self.second.T[:ODDS])] if self.second.size else [first]
+
+    @property
     def valid(self) -> Bools:
         return np.asarray(self.reason == Reason.VALID)
 

@@ -8,7 +8,7 @@ from ..notices import Progress, notice, silently
 from ..workers import Workers, tiles_of
 from .dead_time import contradicting_dead_ticks, with_dead_ticks
 from .estimates import Estimates
-from .idealised import idealised, with_glass
+from .idealised import idealised
 from .judge.answers import judged
 from .pixels import Pixels
 from .proposals import best_single, propose
@@ -21,7 +21,6 @@ _CONTRADICTING_MISFIT, _CONTRADICTING_RATIO, _LEAST_CONTRADICTING_GAIN = 1.5, 1.
 def decode_fast(
     pixels: Pixels, workers: Workers, progress: Progress = silently, returns: int = 1
 ) -> Estimates:
-    (pixels,) = workers.local.map(with_glass, [(pixels,)])
     if not _distorted(pixels) and (dead_ticks := contradicting_dead_ticks(pixels, workers.local)) is not None:
         told, found = (
             format_time(float(f"{n * pixels.config.tick_s:.3g}"))

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from countfree_emulator.common.errors import FileError
 from countfree_emulator.common.units import format_time
 from countfree_emulator.config import SensorConfig
+from countfree_emulator.light.flux import tick_edges
 from countfree_emulator.light.glass import gate_clear_of
 
 from ..io.recordings.recording import Recording
@@ -54,7 +55,7 @@ def widths_from(counts: NDArray[np.int64], recorded: slice, config: SensorConfig
             f"{name} has {mean:.3g} photons a tick, and widths need {_LEAST_COUNTS_A_TICK}, or far better "
             "10,000: record for longer"
         )
-    widths[recorded] = counts[recorded] / mean
+    widths[recorded] = np.diff(tick_edges(counts[recorded]))
     if widths.max() > _WIDEST_TICK:
         raise FileError(
             f"tick {widths.argmax()} of {name} has {widths.max():.3g} times the mean, as a return would: "

@@ -15,25 +15,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countfree_emulator.common.array_types import Floats
+from countfree_emulator.common.array_types import Bools, Floats
 from countfree_emulator.common.wrapping import wrapped
 from countfree_emulator.config import plain_design
 from countfree_emulator.light.pulse import FWHM_PER_SIGMA, Pulse
 
-from ..data.reasons import Reason
-from .background import passive_flux
-from .estimates import DELAY, Estimates
+from .estimates import Estimates
 from .fit.forward import edge_cdf, perceived_transient
 from .fit.posterior import posteriors_of
 from .fit.tables import WIDTH_RATIO
 from .instrument import Instrument
 from .pixels import Pixels
 from .proposals import USUAL_MISFIT, best_single
+from .shadow import awake, dimmed, glass_flux, share_left, stretch, undimmed
 
-_ROUNDS, _NEAR_WIDTHS = 3, 3.0
-# Boundaries that straggle in a shadow crowd once they are moved, so only a plain return is believed.
-_LEAST_EVIDENCE, _LEAST_EVIDENCE_IN_SHADOW = 12.0, 30.0
-_BACKGROUNDS = np.geomspace(1e-6, 100, 65)
+_ROUNDS, _NEAR_WIDTHS, _LEAST_EVIDENCE = 3, 3.0, 12.0
 # Glass is the same for all pixels, so a few are asked. It must lower their chi-square by so much in all.
 _ASKED_PIXELS, _LEAST_GLASS_GAIN, _GLASSES = 24, 12.0, np.geomspace(0.06, 8, 11)
 
@@ -58,40 +54,44 @@ class Idealised(NamedTuple):
 
     def real_delay(self, delay: Floats) -> Floats:
         """The supposed return has kept its shape. Any other has moved with the ambient light."""
-        pixels, ticks, moved = self.pixels, self.pixels.config.ticks, delay.copy()
-        stayed = np.abs(wrapped(delay - self.shifts - self.light.delay, ticks)) < _NEAR_WIDTHS * np.hypot(
-            pixels.instrument.width_ticks, pixels.instrument.blur_ticks(WIDTH_RATIO**self.light.blur)
-        )
-        place = (delay - pixels.origin_ticks) % ticks
-        for index in np.flatnonzero(~stayed & (place < pixels.span_ticks)):
-            moved[index] += _matched(place[index], self.ideal[index], self.real[index]) - place[index]
-        return np.asarray(moved - self.shifts * stayed)
+        moved = self._moved(delay, self.ideal, self.real)
+        return np.where(self._supposed(delay - self.shifts), delay - self.shifts, moved)
+
+    def ideal_delay(self, delay: Floats) -> Floats:
+        return np.where(self._supposed(delay), delay + self.shifts, self._moved(delay, self.real, self.ideal))
+
+    def _supposed(self, real_delay: Floats) -> Bools:
+        instrument = self.pixels.instrument
+        width = np.hypot(instrument.width_ticks, instrument.blur_ticks(WIDTH_RATIO**self.light.blur))
+        apart = wrapped(real_delay - self.light.delay, instrument.config.ticks)
+        return np.asarray(np.abs(apart) < _NEAR_WIDTHS * width)
+
+    def _moved(self, delay: Floats, cdfs: list[Floats], other_cdfs: list[Floats]) -> Floats:
+        moved, place = delay.copy(), (delay - self.pixels.origin_ticks) % self.pixels.config.ticks
+        for index in np.flatnonzero(place < self.pixels.span_ticks):
+            moved[index] += _matched(place[index], cdfs[index], other_cdfs[index]) - place[index]
+        return moved
 
     def restore(self, estimates: Estimates) -> None:
         """Turn what was found in these pixels into what the real ones saw."""
         instrument, background = self.pixels.instrument, estimates.background
-        estimates.delay[:] = self.real_delay(estimates.delay)
-        if estimates.second.size:
-            estimates.second[:, DELAY] = self.real_delay(estimates.second[:, DELAY])
-        stretch = _stretch(instrument, background, estimates.delay).clip(min=1)
-        if instrument.glass:
-            doubtful = estimates.valid & np.isnan(self.light.delay)
-            estimates.reason[doubtful], estimates.odds[doubtful] = Reason.NO_RETURN, 0
-        for spread in estimates.sigma, estimates.noise:
-            spread *= np.sqrt(stretch)
-        estimates.signal[:] /= _awake(instrument, background, estimates.delay)
-        background[:] = _undimmed(instrument, background)
+        for delay, sigma, noise, signal in estimates.returns:
+            stretched = ~self._supposed(delay - self.shifts)
+            delay[:] = self.real_delay(delay)
+            for spread in sigma, noise:
+                spread[stretched] *= stretch(instrument, background, delay).clip(min=1)[stretched]
+            signal /= awake(instrument, background, delay)
+        background[:] = undimmed(instrument, background)
 
 
 def idealised(pixels: Pixels) -> Idealised:
     nothing = np.zeros(len(pixels))
     known = pixels.background_source != "fitted"
-    ambient = _dimmed(pixels.instrument, pixels.ambient) if known else pixels.ambient
+    ambient = dimmed(pixels.instrument, pixels.ambient) if known else pixels.ambient
     seen = _under(pixels, Light(nothing * np.nan, nothing, nothing, ambient))
-    least = _LEAST_EVIDENCE_IN_SHADOW if pixels.instrument.glass else _LEAST_EVIDENCE
     for _ in range(_ROUNDS - 1):
         fit = best_single(posteriors_of(seen.pixels))
-        delay = np.where(fit.evidence > least, seen.real_delay(fit.delay), np.nan)
+        delay = np.where(fit.evidence > _LEAST_EVIDENCE, seen.real_delay(fit.delay), np.nan)
         background = np.where(np.isnan(delay), ambient, fit.background)
         seen = _under(pixels, Light(delay, np.rint(np.nan_to_num(fit.blur)), fit.signal, background))
     return seen
@@ -122,17 +122,17 @@ def with_glass(pixels: Pixels) -> Pixels:
 def _under(pixels: Pixels, light: Light) -> Idealised:
     instrument, design, readout = pixels.instrument, plain_design(pixels.config), pixels.readout
     real_light = light._replace(
-        signal=light.signal / _awake(instrument, light.background, light.delay),
-        background=_undimmed(instrument, light.background),
+        signal=light.signal / awake(instrument, light.background, light.delay),
+        background=undimmed(instrument, light.background),
     )
-    glass, ticks = _glass_flux(instrument), pixels.boundary_ticks.copy()
+    glass, ticks = glass_flux(instrument), pixels.boundary_ticks.copy()
     even_edges, (shifts, gains) = np.arange(design.ticks + 1.0), np.zeros((2, len(pixels)))
     spans, reals, ideals = np.column_stack([pixels.origin_ticks, pixels.span_ticks]).astype(int), [], []
     for index, (first, span) in enumerate(spans):
         inside = (first + np.arange(span)) % design.ticks
-        awake = np.isin(even_edges[:-1], inside) if pixels.gated[index] else 1
+        armed = np.isin(even_edges[:-1], inside) if pixels.gated[index] else 1
         real, ideal = (
-            perceived_transient(pixels.config, flux * awake) + 1e-15
+            perceived_transient(pixels.config, flux * armed) + 1e-15
             for flux in (
                 _flux(instrument, real_light, index, instrument.tick_edges) + glass,
                 _flux(instrument, light, index, even_edges),
@@ -148,12 +148,11 @@ def _under(pixels: Pixels, light: Light) -> Idealised:
         ticks[index], gains[index] = _matched(ticks[index], reals[-1], ideals[-1]), ideal.sum() / real.sum()
     ticks += (pixels.origin_ticks * ~pixels.locked)[:, None]
     moved = ticks * 2**design.readout_fraction_bits - 0.5 * bool(design.hidden_bits)
-    shade = _shadows(instrument)[1].mean(axis=1, where=instrument.recorded)
-    scales = {"detections": gains, "laser_off_detections": np.interp(pixels.ambient, _BACKGROUNDS, shade)}
+    scales = {"detections": gains, "laser_off_detections": share_left(instrument, pixels.ambient)}
     changes = {"boundaries": np.where(pixels.usable[:, None], moved, readout.boundaries)}
     for name in scales.keys() & readout.arrays().keys():
         changes[name] = getattr(readout, name) * np.where(pixels.usable, scales[name], 1)
-    given = None if pixels.background is None else _dimmed(instrument, pixels.background)
+    given = None if pixels.background is None else dimmed(instrument, pixels.background)
     seen = replace(pixels, readout=readout._replace(**changes), background=given)
     return Idealised(seen, light, reals, ideals, shifts)
 
@@ -165,7 +164,7 @@ def _flux(instrument: Instrument, light: Light, index: int, edges: Floats) -> Fl
     if np.isfinite(light.delay[index]):
         delay = np.interp(light.delay[index] % ticks, np.arange(ticks + 1), edges)
         pulse = _blurred(instrument.uncalibrated, light.blur[index])
-        flux += light.signal[index] * _shares(instrument, pulse, edges - delay)
+        flux += light.signal[index] * instrument.shares_between(edges - delay, pulse)
     return flux
 
 
@@ -190,55 +189,11 @@ def _blurred(instrument: Instrument, level: float) -> Pulse:
     return instrument.pulse.blurred(float(blur_s) / FWHM_PER_SIGMA)
 
 
-def _shares(instrument: Instrument, pulse: Pulse, edges: Floats) -> Floats:
-    """Of a return's energy, between each two edges. Those count from its delay."""
-    ticks, times_s = instrument.config.ticks, pulse.start_s + pulse.bin_s * np.arange(len(pulse.cumulative))
-    repeated_s = np.add.outer([-ticks, 0, ticks], edges) * instrument.config.tick_s
-    return np.diff(np.interp(repeated_s, times_s, pulse.cumulative).sum(axis=0)).clip(min=0)
-
-
-def _glass_flux(instrument: Instrument) -> Floats:
-    edges = instrument.tick_edges - instrument.flash_ticks % instrument.config.ticks
-    return instrument.glass * _shares(instrument, instrument.pulse, edges) * ~instrument.recorded
-
-
-@functools.lru_cache(maxsize=4)
-def _shadows(instrument: Instrument) -> tuple[Floats, Floats]:
-    """For each of `_BACKGROUNDS`: the one that gives as many detections with no glass, and the share of them
-    that the glass leaves on each tick.
-    """
-    config, glass = instrument.config, _glass_flux(instrument)
-    if not instrument.glass:
-        return _BACKGROUNDS, np.ones((len(_BACKGROUNDS), config.ticks))
-    clear, shaded = (
-        np.array([perceived_transient(config, more + each / config.ticks) for each in _BACKGROUNDS])
-        for more in (0 * glass, glass)
-    )
-    rates = shaded.mean(axis=1, where=instrument.recorded) * config.ticks
-    return np.maximum.accumulate(passive_flux(config, rates, 1)), shaded / clear
-
-
-def _dimmed(instrument: Instrument, background: Floats) -> Floats:
-    return np.asarray(
-        background * np.interp(background, _BACKGROUNDS, _shadows(instrument)[0] / _BACKGROUNDS)
-    )
-
-
-def _undimmed(instrument: Instrument, background: Floats) -> Floats:
-    dimmed = _shadows(instrument)[0]
-    return np.asarray(background * np.interp(background, dimmed, _BACKGROUNDS / dimmed))
-
-
-def _stretch(instrument: Instrument, background: Floats, delay: Floats) -> Floats:
-    """How many times thinner the ambient detections are at this delay than on average."""
-    (dimmed, shares), ticks = _shadows(instrument), instrument.config.ticks
-    row = np.searchsorted(dimmed, np.nan_to_num(background)).clip(max=len(dimmed) - 1)
-    left = shares[row, np.nan_to_num(delay % ticks).astype(int) % ticks]
-    return np.asarray(shares.mean(axis=1, where=instrument.recorded)[row] / left.clip(min=1e-4))
-
-
-def _awake(instrument: Instrument, background: Floats, delay: Floats) -> Floats:
-    """How much of a return at this delay the ideal pixel sees, in its dimmed `background`."""
-    dimmed = _shadows(instrument)[0]
-    dimming = np.interp(np.nan_to_num(background), dimmed, dimmed / _BACKGROUNDS)
-    return np.asarray(dimming / _stretch(instrument, background, delay))
+def to_true_time(edges: Floats, estimates: Estimates) -> None:
+    """From an uneven timer's own ticks. A wide tick places a return less well."""
+    ticks = len(edges) - 1
+    for delay, *spreads, _ in estimates.returns:
+        widths = np.diff(edges)[np.nan_to_num(delay % ticks).astype(int) % ticks]
+        delay[:] = np.interp(delay % ticks, np.arange(ticks + 1), edges)
+        for spread in spreads:
+            spread *= widths.clip(min=1)

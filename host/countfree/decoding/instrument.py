@@ -90,6 +90,12 @@ class Instrument:
         blinds = self.config.dead_ticks or self.config.spad_dead_ticks
         return bool(blinds and not self.recorded[int(self.flash_ticks // 1) % self.config.ticks])
 
+    def shares_between(self, edges: Floats, pulse: Pulse) -> Floats:
+        """Of a return's energy, between each two edges. Those are in ticks from its delay."""
+        ticks, times_s = self.config.ticks, pulse.start_s + pulse.bin_s * np.arange(len(pulse.cumulative))
+        repeated_s = np.add.outer([-ticks, 0, ticks], edges) * self.config.tick_s
+        return np.diff(np.interp(repeated_s, times_s, pulse.cumulative).sum(axis=0)).clip(min=0)
+
     def blur_ticks(self, times_as_wide: ArrayLike) -> Floats:
         """The FWHM of the Gaussian blur that makes a return so many times as wide as the pulse."""
         return np.asarray(max(self.pulse_ticks, self.cell_ticks / 2) * np.sqrt(np.square(times_as_wide) - 1))

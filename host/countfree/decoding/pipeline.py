@@ -16,23 +16,24 @@ from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.checks import flag, one_of, whole_number
 from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import METRES_PER_SECOND_OF_DELAY
-from countfree_emulator.common.wrapping import wrapped
 from countfree_emulator.light.flux import distance_m_of
 
 from ..data.capture import Capture, pool_of
 from ..data.result import Result
-from ..notices import Progress, notice, silently
+from ..notices import Progress, silently
 from ..workers import Workers, tiles_of
 from .estimates import DELAY, NOISE, ODDS, SIGMA, SIGNAL, Estimates
 from .fast import decode_fast
 from .filters.neighbours import with_neighbours_evidence
 from .filters.spatial import edge_filtered, median_filtered, median_of
 from .fit.posterior import posteriors_of
+from .idealised import to_true_time, with_glass
 from .judge.answers import LEAST_SECOND_ODDS
 from .learned.decoder import decode_learned
 from .learned.selection import network_for, stored_network
 from .pixels import Pixels, pixels_of
 from .reference.narrowest import decode_narrowest, narrowest_bin_ticks
+from .remarks import tell_of_glass, tell_of_short_frames
 from .tracks import decode_track
 
 METHODS = ("fast", "paper", "narrowest", "learned", "auto")
@@ -45,9 +46,6 @@ LOSSES = {
     "quantile-mse": ("quantile-mse",),
 }
 
-# Background alone gives a locked pixel such log odds of a return in under half of this share.
-_HINTING_ODDS, _STARVED_SHARE = 0.0, 0.08
-_LEAST_PIXELS_FOR_GLASS, _GLASS_REACH_M = 4, 0.05
 _PAPER_TILE_PIXELS, _RESULT_TILE_PIXELS = 16, 32_768
 
 
@@ -118,6 +116,8 @@ def _decoded(
     progress: Progress,
 ) -> Result:
     pixels = replace(pixels_of(capture, background), rises=rises)
+    if method not in ("paper", "narrowest"):
+        (pixels,) = workers.local.map(with_glass, [(pixels,)])
     network = network_for(pixels, weights, workers, progress) if method == "learned" else None
     if method == "auto":
         method = "learned" if (network := stored_network(pixels)) else "fast"
@@ -132,10 +132,10 @@ def _decoded(
         estimates = _decode_paper(pixels, LOSSES[loss], smoothed_over, workers, progress)
     else:
         estimates = decode_narrowest(pixels)
-    _tell_of_short_frames(pixels, estimates)
-    _tell_of_glass(pixels, estimates)
+    tell_of_short_frames(pixels, estimates)
+    tell_of_glass(pixels, estimates)
     if pixels.instrument.tick_widths:
-        _to_true_time(pixels.instrument.tick_edges, estimates)
+        to_true_time(pixels.instrument.tick_edges, estimates)
     estimates = _filtered(capture, pixels, estimates, spatial_filter, returns, workers.local)
     if not rough:
         estimates.sigma[:] = estimates.noise
@@ -186,43 +186,6 @@ def _result_of(
     return replace(
         result, width_m=estimates.width.reshape(capture.shape), noise_m=estimates.noise.reshape(capture.shape)
     )
-
-
-def _tell_of_short_frames(pixels: Pixels, estimates: Estimates) -> None:
-    """A lock throws away the photons that came before it, which a short frame cannot spare."""
-    if not pixels.config.window.checks:
-        return
-    starved = pixels.locked & (pixels.counts < 2 * pixels.config.bins) & (estimates.odds > _HINTING_ODDS)
-    if np.count_nonzero(starved & ~estimates.valid) > _STARVED_SHARE * len(pixels):
-        notice(
-            f"the frames are too short for focus: {starved.mean():.0%} of the pixels lock, and then get "
-            f"only about {np.median(pixels.counts[starved]):.0f} photons. Use more {named('cycles')}, or "
-            f"{named('rule', 'paced')} in place of focus"
-        )
-
-
-def _tell_of_glass(pixels: Pixels, estimates: Estimates) -> None:
-    instrument, config = pixels.instrument, pixels.config
-    if instrument.overhead or len(pixels) < _LEAST_PIXELS_FOR_GLASS:
-        return
-    width, some = instrument.width_ticks, slice(None, None, max(len(pixels) // 1024, 1))
-    after = wrapped(estimates.delay[some] - instrument.flash_ticks, config.ticks)
-    near = np.abs(after) < max(width, _GLASS_REACH_M / config.range_m * config.ticks)
-    if (share := np.mean(near & estimates.valid[some])) > 0.5:
-        notice(
-            f"{share:.0%} of the pixels find a return at the lens, which may be cover glass that hides the "
-            f"scene. Shut it out with a gate, which `countfree calibrate --empty` finds"
-        )
-
-
-def _to_true_time(edges: Floats, estimates: Estimates) -> None:
-    """From an uneven timer's own ticks. A wide tick places a return less well."""
-    ticks, returns = len(edges) - 1, [(estimates.delay, estimates.sigma, estimates.noise)]
-    for delay, *spreads in returns + [estimates.second.T[:SIGNAL]] * bool(estimates.second.size):
-        widths = np.diff(edges)[np.nan_to_num(delay % ticks).astype(int) % ticks]
-        delay[:] = np.interp(delay % ticks, np.arange(ticks + 1), edges)
-        for spread in spreads:
-            spread *= widths.clip(min=1)
 
 
 def _nearer_first(capture: Capture, estimates: Estimates) -> Estimates:

@@ -9,6 +9,7 @@ from countfree_emulator.common.wrapping import wrapped
 from countfree_emulator.light.scene import MAX_FLUX
 
 from ..decoding.fast import decode_fast
+from ..decoding.idealised import with_glass
 from ..decoding.instrument import Instrument
 from ..decoding.world.sensors import FAMILIES, Sensor, draw_sensor
 from ..decoding.world.setup import Flaws, Setup
@@ -51,7 +52,7 @@ def cells_of(sensor: Sensor, seed: int, most_runs: int) -> list[Row]:
         affordable = int(_PHOTONS_A_CELL / sensor.setup.cost(min(signal, 2), sensor.background))
         kinds = np.repeat(np.arange(len(KINDS)), min(max(affordable, _LEAST_RUNS), most_runs))
         pixels, truth = sensor.lit(kinds, np.full(len(kinds), signal), numbers, alike=True)
-        found = decode_fast(pixels, Workers(1))
+        found = decode_fast(with_glass(pixels), Workers(1))
         errors = np.fmin(
             *np.abs(wrapped(found.delay - np.array([truth.delay, truth.other]), pixels.config.ticks))
         )

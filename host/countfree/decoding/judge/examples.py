@@ -75,7 +75,8 @@ def examples_of(folder: Path, family: str, number: int) -> Examples:
 def probe(overhead: bool) -> Any:
     """The mean features of some fixed pixels. They are kept with the weights, to show if the fits drift."""
     means = []
-    usual = ("paper's", 3), ("paper's", 2), ("paper's", 0), ("recording", 2), ("any", 21)
+    usual = [("paper's", number) for number in (3, 2, 0)]
+    usual += [("recording", 2), ("any", 21), ("several SPADs", 0)]
     for family, number in [("track", 0)] if overhead else usual:
         sensor, _, numbers = sensor_of(family, number)
         pixels, _ = sensor.seen(150, numbers)

@@ -17,6 +17,7 @@ from ..kinds import search_evidence
 from ..pixels import Pixels
 from ..records import Records
 from ..refine.crowding import rank_at
+from ..shadow import stretch, stretch_at_rank
 
 Singles = NDArray[np.float32]
 
@@ -100,11 +101,35 @@ def candidates_of(pixels: Pixels, fits: Records, returns: int, brightest: Floats
     sensor = np.broadcast_to(_of_sensor(instrument.uncalibrated), (len(pixel), 26))
     features = np.hstack([np.array(own, np.float32).T, _soft(around), shared, sensor])
     if instrument.overhead:
-        features = np.hstack([features, _of_slopes(pixels, pixel, place, width)])
+        more = _of_slopes(pixels, pixel, place, width)
+    else:
+        of_spads = _of_spads(pixels, pixel, signal, apart[0], width)
+        more = np.array([*of_spads, *_of_shadow(pixels, pixel, delay, place / span)], np.float32).T
+    features = np.hstack([features, more])
     features[np.isnan(features)] = 0
     features = np.column_stack([features, np.full(len(pixel), returns - 1, np.float32)])
     background = np.where(np.isnan(fits.sharp.background), pixels.ambient, fits.sharp.background)[pixel]
     return Candidates(pixel, fit, delay, signal, background.clip(min=1e-12), unit, width / unit, features)
+
+
+def _of_spads(pixels: Pixels, pixel: Longs, signal: Floats, to_sharp: Floats, width: float) -> list[Any]:
+    """All 0 for one SPAD, whose dead time is the pixel's."""
+    config = pixels.config
+    waking, a_tick = config.spad_dead_ticks + 1, pixels.background_prior.median[pixel] / config.ticks
+    lengths = waking / width, 10 * waking / config.ticks, wrapped(to_sharp + waking, config.ticks) / width
+    light = (signal / config.spads).clip(max=4), _soft(10 * a_tick * waking / config.spads)
+    several = np.full(len(pixel), config.spads > 1)
+    return [several * each for each in (1, np.log(config.spads), *map(_soft, lengths), *light)]
+
+
+def _of_shadow(pixels: Pixels, pixel: Longs, delay: Floats, rank: Floats) -> list[Any]:
+    """All 0 with no glass. Boundaries that straggle in a shadow crowd once they are moved out of it."""
+    instrument, ambient, step = pixels.instrument, pixels.ambient[pixel], 1 / pixels.config.bins
+    if not instrument.glass:
+        return [np.zeros(len(pixel))] * 6
+    beside = [stretch_at_rank(instrument, ambient, rank + side * step) for side in (-1, 0, 1)]
+    sizes = (np.full(len(pixel), each) for each in (1, _soft(instrument.glass)))
+    return [*sizes, *map(_log, (stretch(instrument, ambient, delay), *beside))]
 
 
 def _of_slopes(pixels: Pixels, pixel: Longs, place: Floats, width: float) -> Singles:

@@ -13,7 +13,6 @@ from countfree_emulator.common.extras import require_extra
 from ...notices import Progress, notice
 from ...workers import Workers
 from ..fit.posterior import posteriors_of
-from ..idealised import with_glass
 from ..pixels import Pixels
 from ..world.setup import Setup
 from .examples import LEAST_PIXELS, affordable_pixels
@@ -83,7 +82,7 @@ def _beyond_networks(pixels: Pixels) -> str:
         return "only surfaces that hold still"
     if pixels.instrument.tick_widths:
         return "only even ticks"
-    return "no shadow of glass" * bool(with_glass(pixels).instrument.glass)
+    return "no shadow of glass" * bool(pixels.instrument.glass)
 
 
 def rounded(light: Light) -> Light:

@@ -15,15 +15,17 @@ from countfree_emulator.light.scene import MAX_FLUX
 from ..instrument import Instrument
 from ..pixels import Pixels
 from ..records import Records
+from ..shadow import glass_flux
 from .ground import ground_photons
 from .setup import Flaws, Setup
 from .surfaces import draw_kinds, draw_signals, light_of
 
-# How many of each family are drawn.
-FAMILIES = {"paper's": 1300, "outdoor": 180, "recording": 900, "long": 220, "any": 4800}
-FAMILIES |= {"indoor": 600, "altimeter": 200}
+# How many of each family are drawn. Its place here seeds it, so add a new one at the end.
+COUNTS = {"paper's": 1300, "outdoor": 180, "recording": 900, "long": 220, "any": 4800, "indoor": 600}
+COUNTS |= {"altimeter": 200, "track": 900, "several SPADs": 600, "behind glass": 400}
 # An altimeter's track is a world apart, with no fog and no glare, so it has weights of its own.
-TRACK_FAMILIES = {"track": 900}
+TRACK_FAMILIES = {"track": COUNTS["track"]}
+FAMILIES = {family: count for family, count in COUNTS.items() if family not in TRACK_FAMILIES}
 _PIXELS: list[dict[str, Any]] = [
     *({"rule": rule} for rule in ("gap", "gap", "gap", "paced", "paced")),
     *({"focus": True, "mode": mode} for mode in ("free-running", "free-running", "gated")),
@@ -40,6 +42,7 @@ class Sensor(NamedTuple):
     background: float
     most_signal: float
     flaws: Flaws
+    glass: float = 0.0  # its signal, which the decoder must find
 
     def seen(self, count: int, numbers: np.random.Generator) -> tuple[Pixels, Records]:
         """So many pixels of the world, and their truth."""
@@ -59,6 +62,7 @@ class Sensor(NamedTuple):
         told = self.setup.instrument
         actual = replace(told, pulse=_stretched(told.pulse, self.flaws.pulse_width))
         flux, truth = light_of(actual, kinds, signal, numbers, alike)
+        flux += glass_flux(replace(actual, glass=self.glass))
         truth.background = self.background * numbers.uniform(0.85, 1.15, len(kinds))
         return self.setup.emulated(flux, truth.background, int(numbers.integers(2**62)), self.flaws), truth
 
@@ -106,6 +110,18 @@ def draw_sensor(family: str, numbers: np.random.Generator) -> Sensor:
     elif family == "outdoor":
         sensor["ticks"], dead_periods, pulse_ticks, background = 4096, 0.02, between(3, 6), between(2, 25)
         pixel = one_of(*_PIXELS[5:8], *[{"scouts": 16, "bins": 4}] * 3, *_PIXELS[2:4])
+    elif family in ("several SPADs", "behind glass"):
+        several = family == "several SPADs" or chance(0.2)
+        pixel = one_of(*[each for each in _PIXELS[:12] if not several or each.get("mode") != "gated"])
+        sensor["ticks"] = one_of(128, 256, 256, 256, 512, 1024 if several else 256)
+        sensor |= {"bins": one_of(8, 16, 32, 32, 32, 64), "cycles": one_of(2500, int(between(200, 8000)))}
+        pulse_ticks = one_of(0.64, between(0.6, 8), between(2, 5))
+        most_signal = 20 if family == "behind glass" and chance(0.7) else MAX_FLUX
+        background, dead_periods = between(0.05, 10 + 40 * several), one_of(0.75, between(0.03, 1.5))
+        if several:
+            sensor["spads"] = one_of(2, 4, 4, 4, 8, 9, 16, 16, 16, int(between(2, 64)))
+            sensor["spad_dead_time_s"] = between(0.03, 1) * sensor["ticks"] * 1e-9
+            dead_periods = one_of(0, *[between(2, 26)] * 9) / sensor["ticks"]
     elif family == "recording":  # few photons, as of a scan
         pixel, known, dead_periods = one_of(*_PIXELS[3:5] * 6, *_PIXELS[2:10:3]), "fitted", 0.0
         cycles, photons = one_of(100, 100, int(between(50, 1000)), 2500, 2500), between(0.5, 400)
@@ -134,6 +150,10 @@ def draw_sensor(family: str, numbers: np.random.Generator) -> Sensor:
         span = int(between(max(ticks / 16, 8 * pulse_ticks, 32), ticks)) % ticks
         gate = (one_of(0, int(numbers.integers(ticks - span))), span) if span >= 32 else None
         background *= ticks / span if gate and family == "recording" else 1
+    glass = between(0.08, 8) if family == "behind glass" else 0.0
+    if glass:
+        first, last = (int(1 + between(1.5, most) * pulse_ticks) for most in (5, 3))
+        gate = first, ticks - first - last
     measured, lobed = {"any": (0.3, 0.3), "indoor": (0.45, 0.7)}.get(family, (0.08, 0.3))
     pulse = _pulse(pulse_ticks * 1e-9, lobed, numbers) if chance(measured) else None
     pulse = pulse or Pulse.gaussian(pulse_ticks * 1e-9)
@@ -147,11 +167,11 @@ def draw_sensor(family: str, numbers: np.random.Generator) -> Sensor:
     flaws = Flaws(
         one_of(between(0.5, 1), *[between(0.9, 1.1)] * 4) if chance(0.15) else 1.0,
         numbers.normal(1, 0.025) if chance(0.1) else 1.0,
-        between(0.005, 0.2) if chance(0.1) else 0.0,
+        between(0.005, 0.2) if chance(0.1) and config.spads == 1 else 0.0,
         between(0.01, 0.06) if chance(0.06) else 0.0,
         one_of(-1, 1) * between(0.05, 0.4) * max(pulse_ticks, 1) if chance(0.02) else 0.0,
     )
-    return Sensor(Setup(instrument, known, not chance(0.04)), background, most_signal, flaws)
+    return Sensor(Setup(instrument, known, not chance(0.04)), background, most_signal, flaws, glass)
 
 
 def _pulse(fwhm_s: float, lobed_share: float, numbers: np.random.Generator) -> Pulse:

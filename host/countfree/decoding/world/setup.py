@@ -52,6 +52,8 @@ class Setup:
         """`flux` has the laser's arrivals on each tick of each pixel."""
         flaws, numbers = flaws or Flaws(), np.random.default_rng(seed)
         config = replace(self.config.resolved(), dead_time_s=self.config.dead_time_s * flaws.dead_time)
+        if config.spad_dead_time_s:
+            config = replace(config, spad_dead_time_s=config.spad_dead_time_s * flaws.dead_time)
         if flaws.uneven_codes:
             widths, ambient = numbers.normal(1, flaws.uneven_codes, config.ticks), background[:, None]
             flux = flux * widths + ambient / config.ticks * (widths - 1)
