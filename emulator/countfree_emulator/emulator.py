@@ -74,10 +74,13 @@ def emulate(config: SensorConfig, photons: Photons) -> Registers:
     return exposure.registers
 
 
-def detect(config: SensorConfig, photons: Photons) -> Photons:
-    """The front end on its own, for designs that do something else with its detections."""
-    dead_time = config.ticks, config.dead_ticks, config.mode == "synchronous"
-    return Photons(*keep_detected(photons.offsets, photons.cycle, photons.tick, *dead_time))
+def detect(config: SensorConfig, photons: Photons, synchronous: bool | None = None) -> Photons:
+    """The front end on its own, for designs that do something else with its detections. It has no window."""
+    dead_time = config.dead_ticks, config.mode == "synchronous" if synchronous is None else synchronous
+    gate = config.gate_ticks or (0, config.ticks)
+    return Photons(
+        *keep_detected(photons.offsets, photons.cycle, photons.tick, config.ticks, *dead_time, gate)
+    )
 
 
 def _parameters(config: SensorConfig) -> kernel.Parameters:

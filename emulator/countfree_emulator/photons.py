@@ -65,6 +65,11 @@ class Photons:
         """Each photon's pixel."""
         return np.repeat(np.arange(self.pixels), np.diff(self.offsets))
 
+    def histograms(self, ticks: int) -> NDArray[np.int64]:
+        """The exposure's photons on each tick, shape (pixels, ticks)."""
+        cells = (self.pixel * ticks + self.tick)[self.cycle >= 0]
+        return np.bincount(cells, minlength=self.pixels * ticks).reshape(-1, ticks)
+
     def time_ticks(self, ticks: int) -> NDArray[np.int64]:
         """Each photon's time since the start of the exposure."""
         return self.cycle.astype(np.int64) * ticks + self.tick

@@ -66,11 +66,13 @@ from .reexports.simulators import cosim as cosim
 from .reexports.simulators import virtual_board as virtual_board
 from .reexports.simulators import write_package as write_package
 from .reexports.simulators import write_stream_package as write_stream_package
-from .rivals.comparison import METHODS as METHODS
+from .rivals.catalogue import METHODS as METHODS
 from .rivals.comparison import compare as compare
 from .rivals.interface import Arrivals as Arrivals
 from .rivals.interface import Bits as Bits
+from .rivals.interface import Decoder as Decoder
 from .rivals.interface import Method as Method
+from .rivals.table import Comparison as Comparison
 from .scenes.readers import load_depth as load_depth
 from .scenes.readers import load_disparity as load_disparity
 from .scenes.readers import load_reflectance as load_reflectance
@@ -80,7 +82,9 @@ from .scenes.sequence import Scenes as Scenes
 from .scenes.truth import load_truth as load_truth
 from .scenes.truth import score_file as score_file
 from .simulation import iter_simulate as iter_simulate
+from .simulation import iter_stamps as iter_stamps
 from .simulation import simulate as simulate
+from .simulation import simulate_stamps as simulate_stamps
 from .studies.benchmark import bench as bench
 from .studies.catalogue import run_study as run_study
 from .studies.demo import run_demo as run_demo

@@ -153,11 +153,11 @@ def _rebinned(shapes: Floats, bin_ticks: float, ticks: int, delay_ticks: float) 
 
 
 def true_distance_m(config: SensorConfig, tile: Scene) -> Floats:
-    """The truth of a tile, shape (pixels,). For a transient it is the middle of the highest bin."""
+    """The truth of a tile, shape (pixels,). For a transient with no distance it is its highest bin's."""
     if tile.transients is None:
         return np.asarray(tile.distance_m[0])
     shapes = tile.transients[0]
     peak_m = (
         (shapes.argmax(axis=1) + 0.5) * _bin_s(config, tile) + tile.transient_start_s
     ) * METRES_PER_SECOND_OF_DELAY
-    return np.where(shapes.any(axis=1), peak_m, np.nan)
+    return np.where(np.isnan(tile.distance_m[0]) & shapes.any(axis=1), peak_m, tile.distance_m[0])

@@ -9,6 +9,7 @@ from ..common.array_types import Floats, Longs
 from ..common.checks import whole_number
 from ..common.errors import ConfigError
 from ..config import Calibration, SensorConfig
+from ..kernels.front_end import with_hidden
 from ..kernels.poisson import draw_pixels, pixel_keys
 from ..photons import Photons
 from .faults import Faults
@@ -85,7 +86,7 @@ class PhotonSource:
             detections = self._draw(_ARMED, *light)
             yield (
                 self._with_blind(detections, self._draw(_BLIND, *light))
-                if blind_too and not every_one
+                if blind_too and self.config.spads == 1
                 else detections
             )
 
@@ -136,20 +137,13 @@ class PhotonSource:
 
     def _with_blind(self, detections: Photons, arrivals: Photons) -> Photons:
         """Add those of the independent `arrivals` that fall while `detections` keep the SPAD blind."""
-        if not len(detections.tick):
-            return detections
-        ticks = self.config.ticks
-        cycles_ahead, rearm_tick = self._rearm()
-        fired_at, arrived_at = (
-            (photons.pixel << 46) + photons.time_ticks(ticks) for photons in (detections, arrivals)
+        config, parts = (
+            self.config,
+            [(each.offsets, each.cycle, each.tick) for each in (detections, arrivals)],
         )
-        armed_at = fired_at + (cycles_ahead * ticks + rearm_tick - np.arange(ticks))[detections.tick]
-        last = np.searchsorted(fired_at, arrived_at) - 1
-        same_phase = (arrivals.cycle < 0) == (detections.cycle[last] < 0)
-        blind = (last >= 0) & same_phase & (arrived_at < armed_at[last])
-        return Photons.gather(
-            detections.pixels,
-            np.concatenate([detections.pixel, arrivals.pixel[blind]]),
-            np.concatenate([detections.cycle, arrivals.cycle[blind]]),
-            np.concatenate([detections.tick, arrivals.tick[blind]]),
+        until = 0 if config.mode == "gated" else config.cycles * config.ticks
+        return Photons(
+            *with_hidden(
+                parts[0], parts[1], config.ticks, config.dead_ticks, config.mode == "synchronous", until
+            )
         )

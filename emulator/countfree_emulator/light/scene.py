@@ -32,7 +32,7 @@ def share_of_white(levels: NDArray[Any]) -> Floats:
     return np.asarray(levels / (255 if levels.dtype.itemsize != 2 and levels.max() <= 255 else 65535))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Scene:
     """A scene. Make one with `Scene.flat`, `Scene.from_depth` or `Scene.from_transients`.
 
@@ -69,6 +69,17 @@ class Scene:
             for extreme in flux.min(), flux.max():
                 real_number(f"{name} (arrivals a cycle)", extreme, 0, MAX_FLUX)
             object.__setattr__(self, name, flux)
+
+    def __repr__(self) -> str:
+        def span(values: Floats) -> str:
+            return " to ".join(dict.fromkeys(f"{each:.3g}" for each in (values.min(), values.max())))
+
+        known_m = self.distance_m[np.isfinite(self.distance_m)]
+        seen = f"surfaces at {span(known_m)} m" if known_m.size else "no surface"
+        seen = seen if self.transients is None else f"transients of {self.transients.shape[2]:,} bins"
+        seen += "" if self.patches is None else f", {self.patches.shape[2]} samples each"
+        light = f"signal {span(self.signal)}, background {span(self.background)}"
+        return f"<Scene: {self.shape[0]} x {self.shape[1]} pixels; {seen}; {light}>"
 
     @classmethod
     def flat(cls, distance_m: ArrayLike, signal: float, background: float, pixels: int = 1) -> Self:

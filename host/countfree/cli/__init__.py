@@ -8,7 +8,7 @@ import typer
 import countfree
 from countfree_emulator.common.inputs import guarding_inputs
 
-from . import captures, design, hardware, results, studies, view
+from . import captures, compare, design, hardware, results, studies, view
 from .console import show_warning
 from .exit_status import ending_cleanly, ending_promptly
 from .help_pages import Command
@@ -29,6 +29,7 @@ for _command in (
     results.info,
     results.plot,
     results.score,
+    compare.compare,
     design.design,
     design.area,
     hardware.verilog,

@@ -2,18 +2,17 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 import countfree
 from countfree_emulator.common.errors import ConfigError
 
-from ..io.setting_keys import FAULTS, LIGHT, OPTICS, READING
-from ..io.setting_types import keywords_of
+from ..io.setting_keys import LIGHT, OPTICS, READING
 from ..io.settings import Settings
 from .console import progress_bar, say
-from .flags import TRANSIENTS, Flags
+from .flags import Flags
 from .options import (
     Output,
     applies_only,
@@ -22,8 +21,8 @@ from .options import (
     metres_option,
     reading_options,
     whole_option,
-    z_fov_deg,
 )
+from .scenes import faults_of, scenes_of
 
 Frames = Annotated[int, whole_option("Frames to take.")]
 _PHOTONS = Argument(metavar="PHOTONS", help="A recording or a photon table.")
@@ -39,15 +38,16 @@ def simulate(
     output: Output,
     pixels: Annotated[int, whole_option("With --distance: how many pixels.")] = 1,
     frames: Frames = 1,
+    histograms: Annotated[
+        bool, Option("--histograms", help="Also store each pixel's detections on every tick.")
+    ] = False,
 ) -> None:
     """Make a capture of a simulated scene.
 
     The scene is a wall, depth maps or transients. Signal and background default to 1.
     """
     config, calibration = settings.config(), settings.calibration()
-    applies_only(settings.glass, "--glass", "glass_distance")
-    scenes = _scenes(settings, flags, pixels)
-    faults = countfree.Faults(**keywords_of(flags, FAULTS), **keywords_of(settings, FAULTS))
+    faults, scenes = faults_of(settings, flags), scenes_of(settings, flags, pixels)
     with countfree.Workers(flags.threads, flags.scheduler) as workers, progress_bar("simulating") as progress:
         blocks = countfree.iter_simulate(
             scenes,
@@ -57,39 +57,12 @@ def simulate(
             seed=settings.get("seed", 0),
             faults=None if faults == countfree.Faults() else faults,
             backend=settings.get("backend", "emulator"),
+            histograms=histograms,
             workers=workers,
             progress=progress,
         )
         shape = countfree.save_capture(output, blocks)
     _report(output, shape)
-
-
-def _scenes(settings: Settings, flags: Flags, pixels: int) -> "countfree.Scenes":
-    if (
-        sum(each is not None for each in (settings.distance, flags.depth, flags.disparity, flags.transient))
-        != 1
-    ):
-        raise ConfigError(
-            "give the scene with exactly one of --distance, --depth, --disparity and --transient"
-        )
-    applies_only(settings.distance is not None, "--distance", "pixels")
-    applies_only(settings.distance is None, "a scene in a file", "variable")
-    applies_only(settings.distance is None or settings.pulse, "a scene or a pulse in a file", "decimal")
-    maps: dict[str, Any] = {"reflectance": flags.reflectance, "variable": flags.variable}
-    maps |= {"footprint": 1 if flags.footprint is None else flags.footprint, "z_fov_deg": z_fov_deg(flags)}
-    if flags.transient:
-        options: dict[str, Any] = keywords_of(flags, TRANSIENTS) | {"variable": flags.variable}
-        return countfree.Scenes.from_transients(settings, options.pop("transient"), **options)
-    if flags.depth:
-        return countfree.Scenes.from_depth(settings, flags.depth, flags.depth_scale, **maps)
-    if not flags.disparity:
-        return countfree.Scenes.wall(settings, settings.get("distance"), pixels)
-    if flags.focal is None or flags.baseline is None:
-        raise ConfigError("a disparity map needs --focal and --baseline")
-    pixels_of = flags.disparity_offset or 0.0, 1.0 if flags.disparity_scale is None else flags.disparity_scale
-    return countfree.Scenes.from_disparity(
-        settings, flags.disparity, flags.focal, flags.baseline, *pixels_of, **maps
-    )
 
 
 def replay(

@@ -1,6 +1,7 @@
 """Flags that several commands share, and that no settings file holds. They are declared as settings are."""
 
 from pathlib import Path
+from typing import Any
 
 import attrs
 
@@ -16,10 +17,14 @@ from ..io.setting_types import (
     TIME_OR_PATH,
     WHOLE,
     Group,
+    Kind,
 )
 
 SCENE = Group("A scene of depth maps", "simulate")
 TRANSIENTS = Group("Or a scene of transients", "simulate")
+INTRINSICS = Kind(
+    "four numbers", lambda values, _: values, "FX FY CX CY", flag_type=tuple[float, float, float, float]
+)
 
 
 @attrs.define(kw_only=True)
@@ -39,6 +44,7 @@ class Flags:
         needs="depth disparity",
     )
     fov: float | None = SCENE(NUMBER, "Its horizontal field of view, in degrees.", "score", needs="z_depth")
+    intrinsics: Any = SCENE(INTRINSICS, "Or its camera, in the map's pixels.", "score", needs="z_depth")
     disparity: Path | None = SCENE(FILE, "A disparity map, in place of a depth map.")
     focal: float | None = SCENE(NUMBER, "Its focal length, in pixels.", needs="disparity")
     baseline: float | None = SCENE(METRES, "Its baseline, in metres.", needs="disparity")

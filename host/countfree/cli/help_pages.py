@@ -19,10 +19,15 @@ EXAMPLES = {
     "replay": ["wall.ptu --cycles 2500 -o capture.h5", "ATL03.h5 --beam gt1r -o track.h5"],
     "calibrate": ["wall.ptu --distance 1.5 -o sensor.toml"],
     "decode": ["capture.h5 -o result.npz"],
-    "export": ["result.npz --fov 60 -o cloud.ply", "result.npz -o result.csv"],
+    "export": [
+        "result.npz --fov 60 -o cloud.ply",
+        "result.npz --z-depth --fov 60 -o depth.png",
+        "result.npz -o result.csv",
+    ],
     "info": ["capture.h5"],
     "plot": ["result.npz -o maps.png", "capture.h5 --pixel 0 0 -o pixel.png"],
     "score": ["result.npz --truth capture.h5"],
+    "compare": ["--methods scouts,zoom-4,ewh-likelihood --sweep background=0.2,2,5 -o comparison"],
     "design": ["--range 10 --accuracy 0.01 --frame-time 1ms --signal 0.2 -o sensor.toml"],
     "area": [
         "--focus --liberty cells.lib --clock-gating",

@@ -47,21 +47,17 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 def with_declared_flags(command: Callable[..., None]) -> Callable[..., None]:
     """They reach it as `settings` and `flags`. One that takes light or a sensor also gets `--config`."""
-    keys = [key for key, each in DECLARED.items() if command.__name__.replace("_", "-") in each.commands]
-    own = inspect.signature(command).parameters
+    name, own = command.__name__.replace("_", "-"), inspect.signature(command).parameters
+    keys = [key for key, each in DECLARED.items() if name in each.commands]
 
     @functools.wraps(command)
     def wrapped(config: Path | None = None, **arguments: Any) -> None:
         values = {key: arguments.pop(key) for key in keys}
-        for key in keys:
-            if needs := [each for each in DECLARED[key].needs if each in keys]:
-                applies_only(any(map(values.get, needs)), " or ".join(map(named, needs)), key)
         settings = Settings(**{key: values.pop(key) for key in keys if key in SETTINGS})
         settings = countfree.load_settings(config) | settings if config else settings
-        for key in "dither", *keys_of(SCHEDULE):
-            owners = [name for name, rule in RULES.items() if key in rule.settings]
-            applies_only(settings.rule_name in owners, named("rule", " or ".join(owners)), key)
-        shared = {"settings": settings, "flags": Flags(**values)}
+        shared: dict[str, Any] = {"settings": settings, "flags": Flags(**values)}
+        if not arguments.get("sweep"):  # which may give what a flag needs
+            check_needs(name, **shared)
         command(**arguments, **{name: each for name, each in shared.items() if name in own})
 
     parameters = [
@@ -81,6 +77,16 @@ def with_declared_flags(command: Callable[..., None]) -> Callable[..., None]:
     wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapped
+
+
+def check_needs(command: str, settings: Settings, flags: Flags) -> None:
+    for key in sorted(key for key in given & DECLARED.keys() if command in DECLARED[key].commands):
+        if needs := [each for each in DECLARED[key].needs if command in DECLARED[each].commands]:
+            met = any(getattr(flags, each) is not None for each in needs)
+            applies_only(met, " or ".join(map(named, needs)), key)
+    for key in "dither", *keys_of(SCHEDULE):
+        owners = [name for name, rule in RULES.items() if key in rule.settings]
+        applies_only(settings.rule_name in owners, named("rule", " or ".join(owners)), key)
 
 
 def _option(name: str, kind: Any, *flags: str, **details: Any) -> inspect.Parameter:
@@ -103,9 +109,3 @@ def reading_options(settings: Settings, flags: Flags) -> dict[str, Any]:
     """The keywords of `open_recording`."""
     own = {"decimal": settings.decimal, "sync_channel": settings.sync_channel, "gate_s": settings.gate}
     return keywords_of(flags, READING) | own
-
-
-def z_fov_deg(flags: Flags) -> float | None:
-    if flags.z_depth and flags.fov is None:
-        raise ConfigError("--z-depth needs the camera's horizontal field of view: give --fov in degrees")
-    return flags.fov

@@ -12,10 +12,20 @@ from ..io.setting_keys import READING, SCHEDULE
 from ..io.settings import Settings
 from .console import progress_bar, say, say_json
 from .flags import SCENE, Flags
-from .options import AsJson, Folder, Output, applies_only, keys_of, reading_options, whole_option, z_fov_deg
+from .options import AsJson, Folder, Output, applies_only, keys_of, reading_options, whole_option
+from .scenes import camera_of
 
-ResultOutput = Annotated[Path, Option("-o", "--output", help=".npz, .h5, .mat, .csv, .png, .tif or .ply.")]
-Fov = Annotated[float | None, Option(metavar="DEGREES", help="Horizontal field of view, for .ply.")]
+ResultOutput = Annotated[
+    Path, Option("-o", "--output", help=".npz, .h5, .mat, .csv, .png, .tif, .ply, .las or .laz.")
+]
+Fov = Annotated[
+    float | None, Option(metavar="DEGREES", help="Horizontal field of view, for a point cloud or --z-depth.")
+]
+Intrinsics = Annotated[
+    tuple[float, float, float, float] | None,
+    Option(metavar="FX FY CX CY", help="Or the camera, in the result's pixels."),
+]
+ZDepth = Annotated[bool, Option("--z-depth", help="A .png or .tif holds z, and not distance along each ray.")]
 PngScale = Annotated[float | None, Option(metavar="M_PER_UNIT", help="For .png. Default: 0.001.")]
 
 
@@ -82,13 +92,15 @@ def decode(
     ] = None,
     frame: Annotated[int | None, whole_option("Decode this frame alone, counted from 0.")] = None,
     boundary_unit: Annotated[str, Option(help="Of a table: registers or ticks.")] = "registers",
+    z_depth: ZDepth = False,
     fov: Fov = None,
+    intrinsics: Intrinsics = None,
     png_scale: PngScale = None,
 ) -> None:
     """Recover distance from registers. A table or a VCD takes its configuration from the flags."""
     from ..decoding.from_files import tally_for
 
-    _check_output(output)
+    _check_output(output, z_depth)
     applies_only(method == "paper", "--method paper", "loss")
     table_keys = (
         "boundary_unit",
@@ -118,12 +130,20 @@ def decode(
             rough=rough,
             time_filter=time_filter,
         )
-        files = countfree.save_result(output, map(tally.add, blocks), fov_deg=fov, png_scale_m=png_scale)
+        files = countfree.save_result(
+            output,
+            map(tally.add, blocks),
+            fov_deg=fov,
+            intrinsics=intrinsics,
+            z_depth=z_depth,
+            png_scale_m=png_scale,
+        )
     say(f"{_named(files)}: {tally}")
 
 
-def _check_output(output: Path) -> None:
-    applies_only(output.suffix.lower() == ".ply", "an output that ends in .ply", "fov")
+def _check_output(output: Path, z_depth: bool) -> None:
+    needs_camera = z_depth or output.suffix.lower() in (".ply", ".las", ".laz")
+    applies_only(needs_camera, "--z-depth, or an output that ends in .ply, .las or .laz", "fov", "intrinsics")
     applies_only(output.suffix.lower() == ".png", "an output that ends in .png", "png_scale")
 
 
@@ -141,17 +161,21 @@ def export(
     file: Annotated[Path, Argument(metavar="RESULT", help="A result: .npz, .h5 or .mat.")],
     output: ResultOutput,
     frame: Annotated[int | None, whole_option("Export this frame alone, counted from 0.")] = None,
+    z_depth: ZDepth = False,
     fov: Fov = None,
+    intrinsics: Intrinsics = None,
     png_scale: PngScale = None,
 ) -> None:
     """Write a stored result in another format.
 
-    A video gives a numbered PLY or PNG for each frame.
+    A video gives a numbered PNG or point cloud for each frame.
     """
-    _check_output(output)
+    _check_output(output, z_depth)
     with progress_bar("exporting"):
         blocks = countfree.iter_result(file, frame=frame)
-        files = countfree.save_result(output, blocks, fov_deg=fov, png_scale_m=png_scale)
+        files = countfree.save_result(
+            output, blocks, fov_deg=fov, intrinsics=intrinsics, z_depth=z_depth, png_scale_m=png_scale
+        )
     say(f"wrote {_named(files)}")
 
 
@@ -220,11 +244,7 @@ def score(
     from ..scenes.truth import is_depth_map
 
     applies_only(is_depth_map(truth), "a truth of depth maps", *keys_of(SCENE, READING))
-    maps: dict[str, Any] = {
-        "variable": flags.variable,
-        "decimal": settings.decimal,
-        "z_fov_deg": z_fov_deg(flags),
-    }
+    maps: dict[str, Any] = {"variable": flags.variable, "decimal": settings.decimal} | camera_of(flags)
     whole, frames = countfree.score_file(file, truth, flags.depth_scale, **maps)
     if as_json:
         say_json(asdict(whole) | ({"frames": [asdict(each) for each in frames]} if by_frame else {}))

@@ -1,6 +1,6 @@
 """What a sensor read out, with all that is needed to decode it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -18,7 +18,10 @@ from .track import Track, join_tracks
 
 # Long captures travel as blocks of whole frames, of about this many pixels each.
 BLOCK_PIXELS = 1 << 15
+_BLOCK_COUNTS = 1 << 20
 MAX_POOL = 15
+
+Arrays = dict[str, NDArray[Any]]
 
 
 class Truth(NamedTuple):
@@ -50,6 +53,8 @@ class Capture:
         window_cycle: (frames, rows, cols), with scouts: the laser cycle in which the window last moved.
         score: (frames, rows, cols), with scouts: that of the leader.
         track: for an altimeter, the heights that each frame's ticks stand for.
+        histograms: (frames, rows, cols, ticks), if `simulate` was asked for them: the exposure's detections
+            on each tick. No decoder sees them.
     """
 
     config: SensorConfig
@@ -64,6 +69,7 @@ class Capture:
     window_cycle: NDArray[np.uint32] | None = None
     score: NDArray[np.uint32] | None = None
     track: Track | None = None
+    histograms: NDArray[np.unsignedinteger] | None = None
 
     def __post_init__(self) -> None:
         design, shape = plain_design(self.config), np.shape(self.boundaries)
@@ -77,6 +83,10 @@ class Capture:
             if getattr(self, name) is not None:
                 self._keep_counts(name, shape[:3], design.counter_max, np.uint32)
         self._keep_window()
+        if self.histograms is not None:
+            self._keep_counts(
+                "histograms", (*shape[:3], design.ticks), self.config.cycles, histogram_type(self.config)
+            )
         if self.track is not None and (len(self.track.top_m), 1, 1) != shape[:3]:
             raise ConfigError("a track needs frames of one pixel, and a window for each")
         if self.laser_off_detections is not None and not self.config.laser_off_settings.cycles:
@@ -110,7 +120,8 @@ class Capture:
         return (
             f"<Capture: {frames:,} frame(s) of {rows} x {cols} pixels; {config.kind}, {config.bins} bins, "
             f"period {format_time(float(f'{config.period_s:.6g}'))}, {config.cycles:,} "
-            f"cycles{counted}{'; with truth' * bool(self.truth)}>"
+            f"cycles{counted}{'; with truth' * bool(self.truth)}"
+            f"{'; with histograms' * (self.histograms is not None)}>"
         )
 
     def _keep_counts(self, name: str, shape: tuple[int, ...], most: int, kind: type) -> None:
@@ -154,7 +165,7 @@ class Capture:
         truth, track = self.truth, self.track and self.track[frames]
         if truth is not None and np.ndim(truth.distance_m) == 3:
             truth = Truth(*(values[frames] for values in truth))
-        registers = {name: values[frames] for name, values in register_arrays(self).items()}
+        registers = {name: values[frames] for name, values in frame_arrays(self).items()}
         return replace(self, truth=truth, track=track, **registers)
 
 
@@ -165,8 +176,27 @@ def pool_of(capture: Capture) -> int:
 
 
 def register_arrays(capture: Capture) -> dict[str, Any]:
-    """Those arrays with a frame axis that the capture has, by name."""
+    """Those that the capture has, by name."""
     return {name: getattr(capture, name) for name in Registers._fields if getattr(capture, name) is not None}
+
+
+def frame_arrays(capture: Capture) -> dict[str, Any]:
+    """Its registers and any histograms."""
+    return register_arrays(capture) | (
+        {} if capture.histograms is None else {"histograms": capture.histograms}
+    )
+
+
+def histogram_type(config: SensorConfig) -> type[np.unsignedinteger]:
+    return np.uint16 if config.cycles < 1 << 16 else np.uint32
+
+
+def frames_a_block(pixels: int, counts_a_pixel: int = 0) -> int:
+    return max(min(BLOCK_PIXELS, _BLOCK_COUNTS // max(counts_a_pixel, 1)) // pixels, 1)
+
+
+def joined(parts: Sequence[Arrays]) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def ticks_of_registers(
@@ -189,25 +219,32 @@ def capture_of_registers(
     truth: Truth | None = None,
 ) -> Capture:
     """Whole frames of `shape` from registers that run through them row by row."""
-    arrays: dict[str, Any] = {
-        name: v.reshape(-1, *shape, *v.shape[1:]) for name, v in registers.arrays().items()
-    }
+    return capture_of_arrays(config, calibration, registers.arrays(), shape, notes, truth)
+
+
+def capture_of_arrays(
+    config: SensorConfig,
+    calibration: Calibration,
+    by_pixel: Arrays,
+    shape: tuple[int, int],
+    notes: Mapping[str, str],
+    truth: Truth | None = None,
+) -> Capture:
+    arrays: dict[str, Any] = {name: v.reshape(-1, *shape, *v.shape[1:]) for name, v in by_pixel.items()}
     if not config.laser_off_settings.cycles:
-        del arrays["laser_off_detections"]
+        arrays.pop("laser_off_detections", None)
     return Capture(config, calibration, truth=truth, notes=notes, **arrays)
 
 
 def join_captures(blocks: Iterable[Capture]) -> Capture:
     parts = list(blocks)
-    joined: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts]) for name in register_arrays(parts[0])
-    }
+    whole: dict[str, Any] = joined([frame_arrays(part) for part in parts])
     if not all(same_truth(part.truth, parts[0].truth) for part in parts):
         truths = [truth_by_frame(part.truth, part.shape) for part in parts]
-        joined["truth"] = Truth(*map(np.concatenate, zip(*truths, strict=True)))
+        whole["truth"] = Truth(*map(np.concatenate, zip(*truths, strict=True)))
     if tracks := [part.track for part in parts if part.track is not None]:
-        joined["track"] = join_tracks(tracks)
-    return replace(parts[0], **joined)
+        whole["track"] = join_tracks(tracks)
+    return replace(parts[0], **whole)
 
 
 def same_truth(first: Truth | None, second: Truth | None) -> bool:

@@ -17,7 +17,7 @@ from ..backends import Cells
 from ..io.liberty_file import load_libraries, with_clock_gates
 from ..io.settings import Settings
 from ..notices import Progress, notice, silently
-from ..rivals.equi_depth import Countfree
+from ..rivals.interface import bits_of
 from ..rivals.partial_histograms import ZoomHistogram
 from .array import (
     ArrayBudget,
@@ -165,7 +165,7 @@ def measure_area(
         for key, value in zip(keys, found, strict=True):
             more[key] = float(f"{value * (1e9 if key.endswith('nj') else 1e3):.3g}")
     if config and settings.array:
-        ours = _cost(pixel, whole, Countfree("fast").bits(config).readout, found)
+        ours = _cost(pixel, whole, bits_of(config).readout, found)
         zoom_name, theirs = _zoom_cost(cells, config, design, settings, photons)
         costs = {f"{config.kind}, {config.bins} bins": ours, zoom_name: theirs}
         first, _ = more["arrays"] = tuple(

@@ -16,8 +16,7 @@ from countfree_emulator.light.scene import Scene
 from ..data.scoring import errors_m
 from ..decoding.pipeline import decode
 from ..rivals.comparison import compare
-from ..rivals.equi_depth import Countfree
-from ..rivals.interface import Method
+from ..rivals.interface import Method, bits_of
 from ..rivals.likelihood import FullLikelihood
 from ..rivals.partial_histograms import ZoomHistogram
 from ..simulation import simulate
@@ -84,7 +83,7 @@ def try_pixel(spec: Specification, config: SensorConfig, trial: Trial, workers: 
         scene, config, spec.calibration, frames=_TASKS, seed=trial.seed, faults=spec.faults, workers=workers
     )
     distance_m = decode(capture, workers=workers).distance_m
-    design, bits = smallest_build(config), Countfree("fast").bits(config)
+    design, bits = smallest_build(config), bits_of(config)
     errors = errors_m(distance_m, scene.distance_m, config.range_m)
     return Candidate(_name_of(config, design), config, *_figures(errors), *bits, pixel_gates(design))
 
@@ -114,7 +113,7 @@ def try_histograms(
         methods[name], costs[name] = method, (zoom.state_bits, zoom.readout_bits, *zoom_gates(zoom))
     wild_m, found = max(10 * spec.accuracy_m, 3 * fwhm_ticks / config.ticks * config.range_m), []
     for name, distance_m in compare(
-        scene, methods, plain, spec.calibration, seed=trial.seed, workers=workers
+        scene, methods, plain, spec.calibration, seed=trial.seed, empty_pixels=0, workers=workers
     ).items():
         errors = errors_m(distance_m, scene.distance_m, config.range_m)
         figures = _figures(np.where(np.abs(errors) < wild_m, errors, np.nan))

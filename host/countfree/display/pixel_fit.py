@@ -66,7 +66,7 @@ def fit_pixel(capture: Capture, result: Result, row: int, col: int) -> PixelFit:
     )
     capture, place = at_own_span(capture), (0, row, col)
     registers = {name: values[place][None, None, None] for name, values in register_arrays(capture).items()}
-    pixel, config = replace(capture, truth=None, **registers), capture.config
+    pixel, config = replace(capture, truth=None, histograms=None, **registers), capture.config
     light = np.nan_to_num([result.signal[place], result.background[place]])
     flux = true_transient(config, capture.calibration, result.distance_m[place], light[0], light[1])
     ns_per_tick = config.tick_s * 1e9

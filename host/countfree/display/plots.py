@@ -39,6 +39,7 @@ def plot_result(
     Args:
         path: where to save the figure too.
         axes: your own, to draw the first few panels on: distance, sigma, reflectance, signal, background.
+            Reflectance is left out where the calibration has no white to make it a share.
         photons: for an altimeter, its recording, to draw under the profile.
 
     Returns:
@@ -85,6 +86,12 @@ def plot_pixel(
     return figure
 
 
+def _has_white(result: Result) -> bool:
+    """With no white in the calibration, reflectance is plain signal times distance squared, of any size."""
+    plain = np.allclose(result.reflectance, result.signal * result.distance_m**2, equal_nan=True)
+    return not (plain and np.mean(result.reflectance > 1.5) > 0.01 * result.valid.mean())
+
+
 def maps_figure(result: Result, frame: int, number: int, axes: Any = None) -> Figure:
     """`number` is that of the frame in its file."""
     _, rows, cols = result.valid.shape
@@ -96,6 +103,8 @@ def maps_figure(result: Result, frame: int, number: int, axes: Any = None) -> Fi
         ("background", "arrivals a cycle", result.background, "plasma"),
         ("misfit", "chi-square a boundary", result.misfit, "magma"),
     ]
+    if not _has_white(result):
+        del panels[2]
     if not (
         result.second_distance_m is None or result.second_sigma_m is None or result.second_signal is None
     ):
@@ -104,7 +113,7 @@ def maps_figure(result: Result, frame: int, number: int, axes: Any = None) -> Fi
             ("second sigma", "mm", result.second_sigma_m * 1e3, "magma"),
             ("second signal", "arrivals a cycle", result.second_signal, "plasma"),
         ]
-    (figure, places), is_image = _places(axes, len(panels) // 3, 3, (4.2, 3.4)), rows > 1 and cols > 1
+    (figure, places), is_image = _places(axes, -(-len(panels) // 3), 3, (4.2, 3.4)), rows > 1 and cols > 1
     for place, (title, unit, values, colours) in zip(places, panels, strict=False):
         if is_image:
             draw_map(place, values[frame], title, unit, colours=colours)
@@ -119,6 +128,8 @@ def maps_figure(result: Result, frame: int, number: int, axes: Any = None) -> Fi
         )
         place.ticklabel_format(useOffset=False)
     if axes is None:
+        for spare in places[len(panels) :]:
+            spare.remove()
         shown = result.valid[frame] if is_image else result.valid
         figure.suptitle(
             f"{shown.mean():.1%} of pixels valid{f' in frame {number}' * is_image} (grey: invalid)"

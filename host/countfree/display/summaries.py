@@ -11,7 +11,7 @@ from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.units import format_time
 from countfree_emulator.constants import MAX_TICKS
 
-from ..io.capture_file import capture_shape, capture_version, iter_capture
+from ..io.capture_file import capture_form, capture_frames, capture_shape
 from ..io.instruments.readers import open_recording
 from ..io.kinds import kind_of
 from ..io.recordings.scan import Scan
@@ -63,12 +63,12 @@ def _shape(shape: tuple[int, ...]) -> _Fact:
 
 def _capture(path: StrPath) -> Iterator[_Fact]:
     detections = settled = 0
-    for block in iter_capture(path):
+    for block in capture_frames(path):
         detections += 0 if block.detections is None else int(block.detections.sum())
         settled += int(np.sum(block.config.window.settled(block)))
-    shape, version, config, calibration = (
+    shape, (version, histograms), config, calibration = (
         capture_shape(path),
-        capture_version(path),
+        capture_form(path),
         block.config,
         block.calibration,
     )
@@ -105,6 +105,8 @@ def _capture(path: StrPath) -> Iterator[_Fact]:
     mean = None if block.detections is None else detections / math.prod(shape)
     yield _Fact("mean detections", "not kept" if mean is None else f"{mean:.1f}", {"mean_detections": mean})
     yield _plain("truth", "none" if block.truth is None else "stored")
+    if histograms:
+        yield _plain("histograms", "stored")
     yield from starmap(_plain, block.notes.items())
 
 

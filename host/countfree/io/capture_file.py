@@ -18,11 +18,11 @@ from countfree_emulator.photons import Registers
 from countfree_emulator.schedule import Schedule
 
 from ..data.capture import (
-    BLOCK_PIXELS,
     Capture,
     Truth,
+    frame_arrays,
+    frames_a_block,
     join_captures,
-    register_arrays,
     same_truth,
     truth_by_frame,
 )
@@ -60,14 +60,15 @@ def save_capture(path: StrPath, capture: Capture | Iterable[Capture]) -> tuple[i
             elif _layout(block) != first:
                 raise ConfigError("frames of one capture must share their configuration and shape")
             if not by_frame and (by_frame := not same_truth(block.truth, truth)):
-                step = max(BLOCK_PIXELS // block.boundaries[0, ..., 0].size, 1)
+                step = frames_a_block(block.shape[1] * block.shape[2])
                 for start in range(0, frames, step):
                     _append_truth(writer, truth, (min(step, frames - start), *block.shape[1:]))
             if by_frame:
                 _append_truth(writer, block.truth, block.shape)
             track = {} if block.track is None else columns_of(block.track)
             writer.append(
-                register_arrays(block) | {f"track/{name}": values for name, values in track.items()}
+                frame_arrays(block) | {f"track/{name}": values for name, values in track.items()},
+                ["histograms"],
             )
             frames += block.shape[0]
         if first is None:
@@ -86,7 +87,7 @@ def _append_truth(writer: Hdf5Writer, truth: Truth | None, shape: tuple[int, ...
 
 
 def _layout(block: Capture) -> tuple[Any, ...]:
-    arrays = list(register_arrays(block)), block.track is None
+    arrays = list(frame_arrays(block)), block.track is None
     return block.config.resolved(), block.calibration, block.shape[1:], arrays
 
 
@@ -123,23 +124,25 @@ def _write_header(file: h5py.File, capture: Capture) -> None:
 def load_capture(path: StrPath) -> Capture:
     """Read a whole capture file into memory."""
     with reading(path, _KIND) as name, h5py.File(name) as file:
-        boundaries = _register_datasets(file)["boundaries"]
-        check_declared_size("/boundaries", boundaries.shape, boundaries.dtype.itemsize, 1 << 31)
+        for each in (_register_datasets(file) | _histogram_dataset(file)).values():
+            check_declared_size(each.name, each.shape, each.dtype.itemsize, 1 << 31)
     return join_captures(iter_capture(path))
 
 
 def iter_capture(path: StrPath) -> Iterator[Capture]:
     """Read a capture file a few whole frames at a time."""
-    return capture_frames(path, 0, None)
+    return capture_frames(path, 0, None, histograms=True)
 
 
-def capture_frames(path: StrPath, first: int, stop: int | None) -> Iterator[Capture]:
+def capture_frames(
+    path: StrPath, first: int = 0, stop: int | None = None, histograms: bool = False
+) -> Iterator[Capture]:
     """The blocks of frames `first` up to `stop`, without reading the others."""
     with reading(path, _KIND) as name, open_frames(name) as file:
-        datasets = _register_datasets(file)
+        datasets = _register_datasets(file) | (_histogram_dataset(file) if histograms else {})
         frames, rows, cols, _ = datasets["boundaries"].shape
         header = _read_header(file)
-        step = max(BLOCK_PIXELS // (rows * cols), 1)
+        step = frames_a_block(rows * cols, header["config"].ticks * ("histograms" in datasets))
         truths = _truth_datasets(file)
         whole = (
             Truth(*(np.asarray(values, np.float64) for values in truths))
@@ -166,9 +169,10 @@ def capture_shape(path: StrPath) -> tuple[int, int, int]:
     return frames, rows, cols
 
 
-def capture_version(path: StrPath) -> int:
+def capture_form(path: StrPath) -> tuple[int, bool]:
+    """Its format version, and whether it has histograms."""
     with reading(path, _KIND) as name, h5py.File(name) as file:
-        return int(file.attrs["format_version"])
+        return int(file.attrs["format_version"]), "histograms" in file
 
 
 def _register_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
@@ -199,6 +203,16 @@ def _register_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
                 f"/{name} declares the shape {dataset.shape} but does not hold it: copy it again"
             )
     return datasets
+
+
+def _histogram_dataset(file: h5py.File) -> dict[str, h5py.Dataset]:
+    if "histograms" not in file:
+        return {}
+    counts = own_dataset(file, "histograms")
+    if counts.shape != (*file["boundaries"].shape[:3], plain_value(file.attrs.get("ticks"))):
+        raise ConfigError(f"/histograms has the shape {counts.shape}, not (frames, rows, cols, ticks)")
+    check_declared_size("a frame of /histograms", counts.shape[1:], counts.dtype.itemsize, 1 << 31)
+    return {"histograms": counts}
 
 
 def _truth_datasets(file: h5py.File) -> list[h5py.Dataset]:

@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -14,19 +14,21 @@ from typing import Any
 import numpy as np
 
 from countfree_emulator.common.atomic import StrPath, output_folder, replacing
-from countfree_emulator.common.checks import real_number, whole_number
+from countfree_emulator.common.checks import flag, real_number, whole_number
 from countfree_emulator.common.errors import ConfigError, FileError, named
 
 from ..data.capture import BLOCK_PIXELS
+from ..data.pinhole import Pinhole, no_camera
 from ..data.reasons import Reason
-from ..data.result import MAP_NAMES, Result, result_maps
+from ..data.result import MAP_NAMES, Result, join_results, result_maps
 from ..notices import notice
-from . import depth_images
+from .depth_images import write_png, write_tiff
 from .formats.arrays import read_array
 from .formats.detection import HDF5_SUFFIXES, format_of
 from .formats.hdf5_writer import Hdf5Writer
 from .formats.read_errors import reading
 from .formats.stacks import open_stack
+from .point_clouds import write_las, write_ply
 
 _REQUIRED_MAPS = "distance", "sigma", "signal", "background", "reflectance", "misfit", "valid"
 _KIND = "a countfree result"
@@ -39,41 +41,49 @@ def save_result(
     result: Result | Iterable[Result],
     *,
     fov_deg: float | None = None,
+    intrinsics: Sequence[float] | None = None,
+    z_depth: bool = False,
     png_scale_m: float | None = None,
 ) -> list[Path]:
     """Write a result, or blocks of frames of one, whole or not at all.
 
-    The extension picks the format: .npz, .h5, .mat, .csv, .png, .tif or .ply. A PNG or a PLY holds one frame,
-    so several frames go to numbered files: cloud.ply becomes cloud_0000.ply and on. Returns the files.
+    The extension picks the format: .npz, .h5, .mat, .csv, .png, .tif, .ply, .las or .laz. A PNG or a point
+    cloud holds one frame, so several go to numbered files: cloud.ply becomes cloud_0000.ply and on. An
+    altimeter's track goes into one LAS or LAZ file. Returns the files.
 
     Args:
-        fov_deg: the horizontal field of view, which a point cloud needs.
+        fov_deg: the camera's horizontal field of view, which a point cloud and `z_depth` need.
+        intrinsics: in place of that, its fx, fy, cx and cy, in the result's pixels.
+        z_depth: a PNG or a TIFF holds the distance along the camera's axis, and not along each ray.
         png_scale_m: metres in one unit of a PNG. Default: a millimetre, or as much more as is needed.
     """
-    suffix = Path(path).suffix.lower()
+    suffix, camera = Path(path).suffix.lower(), Pinhole.of(fov_deg, intrinsics)
+    z_camera = camera if flag("z_depth", z_depth) else None
     writers = {
         ".npz": _write_npz,
         **dict.fromkeys(HDF5_SUFFIXES, _write_hdf5),
         ".mat": _write_mat,
         ".csv": _write_csv,
-        ".png": lambda draft, blocks: depth_images.write_png(draft, next(blocks), png_scale_m),
-        **dict.fromkeys((".tif", ".tiff"), depth_images.write_tiff),
-        ".ply": lambda draft, blocks: depth_images.write_ply(draft, next(blocks), fov_deg),
+        ".png": lambda draft, blocks: write_png(draft, next(blocks), png_scale_m, z_camera),
+        **dict.fromkeys((".tif", ".tiff"), lambda draft, blocks: write_tiff(draft, blocks, z_camera)),
+        ".ply": lambda draft, blocks: write_ply(draft, next(blocks), camera),
+        ".las": lambda draft, blocks: write_las(draft, join_results([*blocks]), camera, compressed=False),
+        ".laz": lambda draft, blocks: write_las(draft, join_results([*blocks]), camera, compressed=True),
     }
     if suffix not in writers:
         raise FileError(f"cannot write {path}: end its name with one of {', '.join(writers)}")
-    if suffix == ".ply":
-        if fov_deg is None:
-            raise ConfigError(
-                f"the point cloud {path} needs the horizontal field of view: give {named('fov_deg')} in "
-                "degrees"
-            )
-        real_number("the field of view (degrees)", fov_deg, 1e-6, 179)
+    if z_depth and suffix not in (".png", ".tif", ".tiff"):
+        raise ConfigError(f"{named('z_depth')} applies only with an output that ends in .png or .tif")
+    if camera is None and (z_depth or suffix == ".ply"):
+        raise no_camera(named("z_depth") if z_depth else f"the point cloud {path}")
     if png_scale_m is not None:
         real_number("the PNG scale (m)", png_scale_m, 1e-9, 1e6)
-    blocks = _alike([result] if isinstance(result, Result) else result)
-    if suffix in (".png", ".ply"):
+    each_frame = suffix == ".png" or (camera is not None and suffix in (".ply", ".las", ".laz"))
+    blocks = _alike([result] if isinstance(result, Result) else result, as_images=z_depth or each_frame)
+    if each_frame:
         return _write_each_frame(Path(path), blocks, writers[suffix])
+    if suffix in (".las", ".laz"):
+        blocks = map(_of_a_track, blocks)
     with replacing(path) as draft:
         writers[suffix](draft, blocks)
     return [Path(path)]
@@ -86,8 +96,6 @@ def _write_each_frame(
         raise FileError(f"cannot write {path}: the folder {path.parent} does not exist; make it first")
     frames = (frame for block in blocks for frame in block)
     first = list(islice(frames, 2))
-    if first[0].height_m is not None:
-        raise ConfigError(f"a track is no image, so {path} cannot hold it: write .csv, .h5, .npz or .mat")
     if len(first) == 1:
         with replacing(path) as draft:
             write(draft, iter(first))
@@ -116,9 +124,17 @@ def _numbered(path: Path, frame: int) -> Path:
     return path.with_stem(f"{path.stem}_{frame:04}")
 
 
-def _alike(blocks: Iterable[Result]) -> Iterator[Result]:
+def _of_a_track(block: Result) -> Result:
+    if block.height_m is None:
+        raise no_camera("a point cloud")
+    return block
+
+
+def _alike(blocks: Iterable[Result], as_images: bool) -> Iterator[Result]:
     shapes = set()
     for block in blocks:
+        if as_images and block.height_m is not None:
+            raise ConfigError("a track is no image, and has no camera: write .csv, .las, .h5, .npz or .mat")
         shapes.add((block.valid.shape[1:], *result_maps(block)))
         if len(shapes) > 1:
             raise ConfigError("frames of one result must share their shape and their number of returns")

@@ -139,7 +139,9 @@ class Keys:
     glass: float | None = FAULTS(NUMBER, "Laser arrivals a cycle from cover glass.", "design")
     glass_distance: float | None = FAULTS(METRES, "Its distance. Default: 1cm.", "design", python="glass_m")
 
-    backend: str | None = RUNNING(WORD, "emulator (default), golden, verilator or icarus.", "replay")
+    backend: str | None = RUNNING(
+        WORD, "emulator (default), golden, verilator or icarus.", "replay", "compare"
+    )
 
     sync_divider: int | None = BOARD(
         WHOLE,

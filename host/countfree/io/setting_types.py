@@ -120,7 +120,10 @@ SAMPLES = Kind("a file or a list", lambda v, name: v if isinstance(v, str) else 
 
 
 class Group(NamedTuple):
-    """Settings that share a heading in `--help`, and the commands that offer them as flags."""
+    """Settings that share a heading in `--help`, and the commands that offer them as flags.
+
+    `compare` offers those of `simulate`.
+    """
 
     title: str
     commands: str
@@ -145,6 +148,8 @@ class Group(NamedTuple):
                 raise ConfigError(f"{field.name} must be {kind.wanted}, not {value!r}") from None
 
         commands = frozenset(f"{self.commands} {also}".split()) - set(but.split())
+        if "simulate" in commands and "compare" not in but:
+            commands |= {"compare"}
         declared = Declared(kind, self, meaning, commands, tuple(needs.split()), python)
         return attrs.field(
             default=None, converter=attrs.Converter(convert, takes_field=True), metadata={Declared: declared}

@@ -1,153 +1,152 @@
 """Running several methods on the same photons."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.common.checks import one_of
+from countfree_emulator.common.checks import real_number, whole_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import Calibration, SensorConfig
-from countfree_emulator.light.sampling import PhotonSource
-from countfree_emulator.light.scene import Scene
-from countfree_emulator.photons import Photons, Registers
+from countfree_emulator.light.faults import Faults
+from countfree_emulator.light.sampling import PhotonSource, emulation_cost
+from countfree_emulator.light.scene import MAX_PIXELS, Scene
+from countfree_emulator.photons import Photons
 
+from ..data.capture import capture_of_arrays, joined, register_arrays
+from ..data.result import Result
+from ..notices import Progress, silently
+from ..simulation import source_of, truth_of, warn_of_flaws
 from ..workers import Workers
-from .equi_depth import PIXELS, Countfree, HierarchicalEdh, OracleEdh, SmoothedPedh
-from .equi_width import Coates, FivePercentRule, Mchc
-from .image_methods import DeePedh, Filtered, ImageMethod
-from .interface import Arrivals, Method
-from .likelihood import CoarseLikelihood, FullLikelihood
-from .partial_histograms import FoldedHistogram, ZoomHistogram
-from .sketches import CompressiveHistogram, HistogramLess, SplineSketch
+from .catalogue import methods_of
+from .interface import Arrivals, Decoder, Method, bits_of
+from .sizes import with_pixel
+from .sweeps import cases_of, combinations, taken_by
+from .table import Comparison, scores_of
 
-PIXEL_METHODS: Mapping[str, Method] = MappingProxyType(
-    {
-        "fast": Countfree("fast"),
-        "paper": Countfree("paper"),
-        "narrowest": Countfree("narrowest"),
-        "ewh-likelihood": CoarseLikelihood(),
-        "mchc": Mchc(),
-        "coates": Coates(),
-        "five-percent": FivePercentRule(),
-        "ewh-likelihood-full": FullLikelihood(),
-        "mchc-full": Mchc(full=True),
-        "coates-full": Coates(full=True),
-        "five-percent-full": FivePercentRule(full=True),
-        "histogram-less": HistogramLess(),
-        "csph-fourier": CompressiveHistogram(),
-        "csph-octaves": CompressiveHistogram(octaves=True),
-        "spline-sketch": SplineSketch(),
-        "oracle-edh": OracleEdh(),
-        "hierarchical-edh": HierarchicalEdh(),
-        "smoothed-pedh": SmoothedPedh(),
-        **{pixel: Countfree("fast", pixel) for pixel in PIXELS},
-        **{f"zoom-{counters}": ZoomHistogram(counters) for counters in (8, 16, 32)},
-        "zoom-equal-state": ZoomHistogram("state"),
-        "zoom-equal-readout": ZoomHistogram("readout"),
-        "folded-equal-state": FoldedHistogram("state"),
-        "folded-equal-readout": FoldedHistogram("readout"),
-    }
-)
-METHODS: Mapping[str, Method] = MappingProxyType(
-    {**PIXEL_METHODS, "fast-filtered": Filtered(), "deepedh": DeePedh()}
-)
-
-_TILE_PIXELS = 128
+Methods = dict[str, Method]
+_TILE_PIXELS, _TILE_PHOTONS, _EMPTY_COLS = 128, 2e7, 25
 
 
 def compare(
-    scene: Scene,
+    scene: Scene | Callable[..., Scene],
     methods: Mapping[str, Method | str] | Iterable[str] | str,
-    config: SensorConfig | None = None,
-    calibration: Calibration | None = None,
+    config: SensorConfig | Callable[..., SensorConfig] | None = None,
+    calibration: Calibration | Callable[..., Calibration] | None = None,
     *,
-    seed: int = 0,
+    seed: int | Callable[..., int] = 0,
+    faults: Faults | Callable[..., Faults] | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    found_within_m: float | None = None,
+    empty_pixels: int = 500,
     workers: Workers | None = None,
-) -> dict[str, Floats]:
-    """Each method's distances in metres, shape (rows, cols), from the same arrivals.
+    progress: Progress = silently,
+) -> Comparison:
+    """Give several methods the photons that `simulate` draws from this `seed`, and score them.
 
-    `methods` are names from `METHODS`, or a mapping from names of your choice to methods or to those names.
-    Of those, only "fast-filtered" and "deepedh" use a pixel's neighbours.
+    Args:
+        methods: names from `METHODS`, or a mapping from names of your choice to methods or to those names.
+            "fast", "learned" and "fast-filtered" decode the sensor's own pixel. Any other has its own, and
+            "mchc:64" gives it 64 bins.
+        sweep: values for `signal`, `background`, `seed`, a sensor's key of `Settings`, or a field of
+            `config`, `calibration` or `faults`. Every combination is run. For anything else, give in place
+            of the scene or of those a function, which gets the values that its parameters name.
+        found_within_m: a surface counts as found if its error is less. Default: a thirtieth of the range.
+        empty_pixels: false alarms are also counted on up to so many copies of pixels, with no return.
     """
-    config, calibration = config or SensorConfig(), calibration or Calibration()
-    methods = _resolved(methods)
-    if not isinstance(scene, Scene):
-        raise ConfigError(
-            f"compare takes one Scene, and not a {type(scene).__name__}: make one with Scene.flat"
-        )
-    if config.mode != "free-running" or not config.laser_off_settings.cycles:
-        raise ConfigError(
-            "a comparison needs a free-running sensor with laser-off cycles; each method picks its own mode"
-        )
-    starts = range(0, scene.distance_m.size, _TILE_PIXELS)
-    tasks = (
-        (dict(methods), config, calibration, scene.tile(start, start + _TILE_PIXELS), seed, start)
-        for start in starts
-    )
-    tiles, found = list((workers or Workers()).map(_compare_tile, tasks)), {}
+    methods, swept, workers = methods_of(methods), combinations(sweep or {}), workers or Workers()
+    parts: dict[str, Any] = {"scene": scene, "config": config or SensorConfig(), "seed": seed}
+    parts |= {"calibration": calibration or Calibration(), "faults": faults or Faults()}
+    within_m = found_within_m and real_number("the error that counts as found (m)", found_within_m, 1e-9, 1e9)
+    whole_number("empty_pixels", empty_pixels, 0, MAX_PIXELS)
+    for case in cases_of(parts, swept) if len(swept) > 1 else ():
+        source_of(**case)  # so that a wrong value is known before the long work
+    comparison = Comparison(list(swept[0]))
+    for index, (values, case) in enumerate(zip(swept, cases_of(parts, swept), strict=True)):
+        source, own = source_of(**case), case["scene"]
+        warn_of_flaws(own, source.config, source.calibration)
+
+        def within_case(done: int, total: int, index: int = index) -> None:
+            progress(index * total + done, len(swept) * total)
+
+        found, dark = _answers(methods, source, own, 0, workers, within_case), _emptied(own, empty_pixels)
+        in_the_dark = _answers(methods, source, dark, 2, workers, silently) if dark else {}
+        truth = truth_of(own, source.config)
+        for name, answer in found.items():
+            scores = scores_of(answer, in_the_dark.get(name, [[]])[0], truth, source, within_m or 0)
+            comparison._add({"method": name} | values | scores | _bits(methods[name], source), answer[0])
+    return comparison
+
+
+def _bits(method: Any, source: PhotonSource) -> dict[str, Any]:
+    bits: Any = method.bits(source.config) if hasattr(method, "bits") else (np.nan, np.nan)
+    if isinstance(method, Decoder):  # a window's size follows the pulse
+        own = with_pixel(source.config, method.pixel, method.bins)
+        bits = bits_of(own.for_pulse(source.calibration.pulse))
+    return {"state_bits": bits[0], "readout_bits": bits[1]}
+
+
+def _emptied(scene: Scene, most_pixels: int) -> Scene | None:
+    """A small image, with backgrounds from all over the scene."""
+    rows, cols = scene.shape
+    if not (most_pixels and scene.background.any()):
+        return None
+    cols = min(cols, most_pixels, max(most_pixels // rows, _EMPTY_COLS))
+    shape = min(rows, most_pixels // cols), cols
+    places = (np.linspace(0, n - 1, few).astype(int) for n, few in zip(scene.shape, shape, strict=True))
+    return Scene(np.full(shape, np.nan), np.zeros(shape), scene.background[np.ix_(*places)])
+
+
+def _answers(
+    methods: Methods, source: PhotonSource, scene: Scene, frame: int, workers: Workers, tell: Progress
+) -> dict[str, Floats]:
+    """Each method's distances and sigmas, shape (2, rows, cols)."""
+    light, tiles, found = (scene.signal.max(), scene.background.max()), [], {}
+    cost = emulation_cost(source.config, source.calibration.pulse, *light, every_arrival=True)
+    starts = range(0, scene.signal.size, int(np.clip(_TILE_PHOTONS / cost, 1, _TILE_PIXELS)))
+    tasks = ((methods, source, scene.tile(s, s + starts.step), frame, s) for s in starts)
+    for tile in workers.map(_of_tile, tasks):
+        tiles.append(tile)
+        tell(len(tiles) * len(methods), 2 * len(starts) * len(methods))
     for (name, method), parts in zip(methods.items(), zip(*tiles, strict=True), strict=True):
-        if isinstance(method, ImageMethod):
-            found[name] = method.of_image(config, calibration, Registers.joined(parts), scene.shape)
-        else:
-            found[name] = np.concatenate(parts, dtype=np.float64)
-    return {name: distance_m.reshape(scene.shape) for name, distance_m in found.items()}
-
-
-def _resolved(methods: Any) -> dict[str, Method]:
-    if not isinstance(methods, Mapping):
-        names = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
-        if not all(isinstance(name, str) for name in names):
-            raise ConfigError('give methods by name, as in ["fast"], or your own as {"mine": method}')
-        methods = dict(zip(names, names, strict=True))
-    found = {
-        name: METHODS[one_of("method", each, tuple(METHODS))] if isinstance(each, str) else each
-        for name, each in methods.items()
-    }
-    for name, method in found.items():
-        if isinstance(method, type) or not callable(getattr(method, "estimate", None)):
-            raise ConfigError(
-                f"the method {name!r} must be an object with `estimate(arrivals)`, as `Method` describes, "
-                "and not a function or a class"
-            )
+        if isinstance(method, Decoder):
+            arrays = joined([{k: row[0, 0] for k, row in register_arrays(part).items()} for part in parts])
+            capture = capture_of_arrays(parts[0].config, source.calibration, arrays, scene.shape, {})
+            answer = method.decode(capture, **taken_by(method.decode, {"workers": workers}))
+            parts = (_checked(name, answer, scene.signal.size),)
+        found[name] = np.hstack(parts).reshape(2, *scene.shape)
+        tell(len(starts) * (len(methods) + len(found)), 2 * len(starts) * len(methods))
     return found
 
 
-def _estimated(name: str, method: Method, arrivals: Arrivals, pixels: int) -> Floats:
-    distances_m = np.asarray(method.estimate(arrivals))
-    if distances_m.dtype.kind not in "fiu" or distances_m.size != pixels or distances_m.ndim == 0:
-        raise ConfigError(
-            f"the method {name!r} must give a distance for each of the {pixels} pixels of its arrivals, and "
-            f"gave {distances_m.dtype} of the shape {distances_m.shape}"
-        )
-    return distances_m.ravel()
+def _of_tile(methods: Methods, source: PhotonSource, tile: Scene, frame: int, first: int) -> list[Any]:
+    def draw(scene: Scene, stream: int) -> Arrivals:
+        photons = Photons.joined(list(source.photons(scene, stream, first, blind_too=True)))
+        return Arrivals(source.config, source.calibration, photons, dimmed)
 
+    def dimmed(share: Floats) -> Arrivals:
+        return draw(replace(tile, signal=tile.signal * share, background=tile.background * share), frame + 1)
 
-def _compare_tile(
-    methods: dict[str, Method],
-    config: SensorConfig,
-    calibration: Calibration,
-    tile: Scene,
-    seed: int,
-    first: int,
-) -> list[Any]:
-    # With no dead time, every arrival is a detection.
-    source = PhotonSource(replace(config, dead_time_s=0), calibration, seed=seed)
-
-    def draw(scene: Scene, stream: int) -> Photons:
-        return Photons.joined(list(source.photons(scene, stream, first, blind_too=False)))
-
-    def dimmed(transmission: Floats) -> Arrivals:
-        dim = replace(tile, signal=tile.signal * transmission, background=tile.background * transmission)
-        return Arrivals(config, calibration, draw(dim, 1))
-
-    arrivals = Arrivals(config, calibration, draw(tile, 0), dimmed)
+    arrivals = draw(tile, frame)
     return [
-        method.registers(arrivals)
-        if isinstance(method, ImageMethod)
-        else _estimated(name, method, arrivals, tile.distance_m.size)
+        arrivals.capture(method.pixel, method.bins)
+        if isinstance(method, Decoder)
+        else _checked(name, method.estimate(arrivals), tile.signal.size)
         for name, method in methods.items()
     ]
+
+
+def _checked(name: str, answer: Any, pixels: int) -> Floats:
+    pair = (answer.distance_m, answer.sigma_m) if isinstance(answer, Result) else answer
+    distance_m, sigma_m = map(
+        np.asarray, pair if isinstance(pair, tuple) and len(pair) == 2 else (pair, np.nan)
+    )
+    for values, sizes in (distance_m, [pixels] * bool(distance_m.ndim)), (sigma_m, [1, pixels]):
+        if values.dtype.kind not in "fiu" or values.size not in sizes:
+            raise ConfigError(
+                f"the method {name!r} must give a distance, and perhaps a sigma, for each of its {pixels} "
+                f"pixels, and gave {values.dtype} of the shape {values.shape}"
+            )
+    return np.array(np.broadcast_arrays(distance_m.ravel(), sigma_m.ravel()), np.float64)

@@ -30,7 +30,7 @@ class _Hypotheses(NamedTuple):
     total: NDArray[np.float32]  # (signals * delays,)
 
 
-@functools.lru_cache(maxsize=6)
+@functools.lru_cache(maxsize=10)
 def _hypotheses(
     config: SensorConfig,
     pulse: Pulse,
@@ -41,7 +41,8 @@ def _hypotheses(
     """`counters_of_ticks` has a row for each counter that a tick adds to, with -1 for none."""
     counter_of = np.array(counters_of_ticks)
     sums = (counter_of == np.arange(counter_of.max() + 1)[:, None, None]).any(axis=1).astype(np.float32)
-    phases = int(np.clip(_PHASES_A_PULSE_WIDTH * config.tick_s / pulse.fwhm_s, 2, _MOST_PHASES))
+    least = np.clip(8192 // len(shifts), 2, 8)  # a coarser grid would add to the error in bright light
+    phases = int(np.clip(_PHASES_A_PULSE_WIDTH * config.tick_s / pulse.fwhm_s, least, _MOST_PHASES))
     shapes = pulse_flux(config, pulse, np.arange(phases) / phases)
     ambient = 2 ** (node / _BACKGROUND_NODES_AN_OCTAVE) / config.ticks
     rates = np.empty((len(sums), len(_SIGNALS), phases, len(shifts)), np.float32)

@@ -18,14 +18,16 @@ from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import replacing
 from countfree_emulator.common.cache import code_digest
 from countfree_emulator.common.errors import FileError
-from countfree_emulator.light.flux import pulse_flux
+from countfree_emulator.light.flux import distance_m_of, pulse_flux
 
+from ..data.capture import Capture
 from ..decoding.judge.descent import descend, new_layers, through
 from ..decoding.learned.examples import affordable_pixels
 from ..decoding.learned.inference import FEATURES
 from ..decoding.learned.network import Light, features_and_anchors, geometry_of
+from ..decoding.learned.selection import light_of, rounded
 from ..decoding.learned.weights_file import cache_folder, fingerprint
-from ..decoding.pixels import Pixels
+from ..decoding.pixels import pixels_of
 from ..decoding.world.setup import Setup
 from ..workers import Workers
 
@@ -35,19 +37,21 @@ _STEPS, _BATCH, _RATE, _MOST_SCENES, _SEED = 4000, 3, 6e-3, 256, 0xDEE9
 _ERROR_SCALE = 0.05  # of a unit: larger errors count by their logarithm, so that lost pixels do not rule
 
 
-def deepedh_delays(pixels: Pixels, shape: tuple[int, int], light: Light) -> Floats:
-    """The delay of each pixel of an image, in ticks.
-
-    A network is trained for this sensor and light if there is none yet.
-    """
-    stored, (features, anchor) = _stored(Setup.of(pixels), light), features_and_anchors(pixels)
+def deepedh_distance_m(capture: Capture) -> Floats:
+    """Of each pixel with photons, in one frame. It trains a network for this sensor and light, once."""
+    pixels, shape = pixels_of(capture, None), capture.shape[1:]
+    stored, (features, anchor) = (
+        _stored(Setup.of(pixels), rounded(light_of(pixels))),
+        features_and_anchors(pixels),
+    )
     mean, scale, flat = np.split(stored.astype(np.float32), [FEATURES, 2 * FEATURES])
     unit, layers = geometry_of(pixels).unit, ravel_pytree(_untrained())[1](jnp.asarray(flat))
     image = (
         ((features - mean) / scale).reshape(1, *shape, -1),
         (anchor / unit).reshape(1, *shape).astype(np.float32),
     )
-    return np.asarray(_forward(layers, *image, pixels.config.ticks / unit)[1], np.float64).ravel() * unit
+    delay = np.asarray(_forward(layers, *image, pixels.config.ticks / unit)[1], np.float64).ravel() * unit
+    return distance_m_of(capture.config, capture.calibration, np.where(pixels.usable, delay, np.nan))
 
 
 def _untrained() -> list[Any]:

@@ -1,24 +1,16 @@
 """Equi-width histograms decoded by likelihood, which makes them strong rivals."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from countfree_emulator.common.array_types import Floats
-from countfree_emulator.common.errors import ConfigError
-from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.flux import pulse_flux
-from countfree_emulator.light.pulse import Pulse
 
-from ..decoding.fit.forward import armed_share, perceived_transient
+from ..decoding.fit.forward import armed_share
+from .counter_likelihood import likeliest_delays
 from .equi_width import EquiWidth
 from .interface import Arrivals
-
-_SIGNALS = 2.0 ** np.arange(-6, 5.1, 0.25)
-_PHASES = 4
-_BACKGROUND_NODES_AN_OCTAVE = 12
-_PEAKS_TRIED = 3
 
 
 def _posterior_mean(log_likelihood: Floats, values: Floats) -> Floats:
@@ -34,40 +26,14 @@ class CoarseLikelihood(EquiWidth):
 
     def estimate(self, arrivals: Arrivals) -> Floats:
         config = arrivals.config
-        if config.ticks % config.bins:
-            raise ConfigError("the coarse likelihood needs bins that divide the ticks")
-        counts = self.binned(config, arrivals.histograms())
-        peaks = np.argsort(-self.corrected_flux(config, counts), axis=1)[:, :_PEAKS_TRIED]
-        nodes = np.rint(np.log2(arrivals.background()) * _BACKGROUND_NODES_AN_OCTAVE).astype(int)
-        delay = np.empty(len(counts))
-        for node in np.unique(nodes):
-            offsets, log_means, totals = _expected_counts(config, arrivals.calibration.pulse, int(node))
-            for pixel in np.flatnonzero(nodes == node):
-                rolled = counts[pixel, (peaks[pixel, :, None] + np.arange(config.bins)) % config.bins]
-                likelihood = rolled @ log_means.T - totals
-                best = likelihood.max(axis=1).argmax()
-                within = _posterior_mean(likelihood[best, None], offsets).item()
-                delay[pixel] = peaks[pixel, best] * config.ticks / config.bins + within
-        return arrivals.distance_m(delay)
-
-
-@functools.lru_cache(maxsize=32)
-def _expected_counts(
-    config: SensorConfig, pulse: Pulse, background_node: int
-) -> tuple[Floats, Floats, Floats]:
-    """For each hypothesis near bin 0: its delay, the logs of its mean counts, and their total."""
-    ambient = 2 ** (background_node / _BACKGROUND_NODES_AN_OCTAVE) / config.ticks
-    bin_ticks, phases = config.ticks // config.bins, np.arange(_PHASES) / _PHASES
-    shifts = np.arange(-bin_ticks, 2 * bin_ticks + int(pulse.fwhm_s / config.tick_s))
-    shapes = pulse_flux(config, pulse, phases)
-    perceived = np.array(
-        [[perceived_transient(config, signal * shape + ambient) for shape in shapes] for signal in _SIGNALS]
-    )
-    means = config.cycles * np.array(
-        [EquiWidth().binned(config, np.roll(perceived, shift, axis=2)) for shift in shifts]
-    )
-    offsets = np.broadcast_to(shifts[:, None, None] + phases, means.shape[:3])
-    return offsets.ravel(), np.log(means.clip(min=1e-30)).reshape(-1, config.bins), means.sum(axis=3).ravel()
+        counter_of = np.repeat(np.arange(config.bins), np.diff(self.edges(config)))[None]
+        counts, cycles = (
+            self.binned(config, arrivals.histograms()),
+            np.full(arrivals.photons.pixels, config.cycles),
+        )
+        return arrivals.distance_m(
+            likeliest_delays(arrivals, counter_of, range(config.ticks), counts, cycles)
+        )
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from countfree_emulator.kernels.zoom import emulate_zoom
 from countfree_emulator.zoom import Zoom
 
 from .counter_likelihood import likeliest_delays
-from .equi_depth import Countfree
-from .interface import Arrivals, Bits, counter_bits
+from .interface import Arrivals, Bits, bits_of, counter_bits
+from .sizes import with_pixel
 
 # As many counters as fit the state, or the read-out, of our pixel with focus.
 Budget = Literal["state", "readout"]
@@ -23,7 +23,7 @@ _MOST_FEWER_BITS = 3
 
 
 def _budget_bits(config: SensorConfig, equal: Budget) -> int:
-    return int(getattr(Countfree("fast", "focus").bits(config), equal))
+    return int(getattr(bits_of(with_pixel(config, "focus")), equal))
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ class HistogramLess:
 
     def estimate(self, arrivals: Arrivals) -> Floats:
         config, found = arrivals.config, arrivals.detections("synchronous")
+        arrivals.background()  # which refuses a sensor with no laser-off count
         on, off = (
             linearised_means(found.offsets, found.cycle, found.tick, config.ticks, config.dead_ticks, *span)
             for span in ((0, config.cycles), (-config.laser_off_settings.cycles, 0))

@@ -15,7 +15,7 @@ from countfree_emulator.common.errors import ConfigError, named
 from countfree_emulator.common.units import METRES_OF_UNIT
 from countfree_emulator.light.scene import MAX_PIXELS, Transients, share_of_white
 
-from ..data.pinhole import along_rays
+from ..data.pinhole import Pinhole, along_rays
 from ..io.depth_images import PNG_SCALE_KEY
 from ..io.formats.arrays import read_array
 from ..io.formats.curves import curves_in_array, curves_in_table
@@ -49,13 +49,13 @@ def open_depths(
     scale_m: float | None,
     variable: str | None,
     decimal: str | None,
-    z_fov_deg: float | None = None,
+    camera: Pinhole | None = None,
 ) -> tuple[Series, list[Path]]:
     """`load_depth`, of a file, a folder or a pattern; and any colour frames beside them."""
     files, colours = find_frames(path, "depth")
 
     def convert(file: Path, values: NDArray[Any]) -> Floats:
-        return along_rays(_depth_m(file, values, scale_m, path, decimal), z_fov_deg)
+        return along_rays(_depth_m(file, values, scale_m, path, decimal), camera)
 
     return open_series(files, "a depth map", convert, variable, _DEPTH_NAMES, decimal), colours
 

@@ -1,7 +1,7 @@
 """Scenes from a user's files, in the light that the settings give."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
@@ -11,18 +11,18 @@ from numpy.typing import ArrayLike
 
 from countfree_emulator.common.array_types import Floats
 from countfree_emulator.common.atomic import StrPath
-from countfree_emulator.common.checks import real_number
+from countfree_emulator.common.checks import real_number, whole_number
 from countfree_emulator.common.errors import ConfigError, FileError, named
 from countfree_emulator.light.scene import MAX_FLUX, Scene, patches_of
 
-from ..data.pinhole import along_rays
+from ..data.pinhole import Pinhole, along_rays
 from ..io.settings import Settings
 from ..notices import notice
 from .folders import find_frames
 from .readers import load_disparity, load_transients, open_depths, open_reflectances
 from .series import Series
 
-_MOST_ASPECT_ERROR = 0.02
+_MOST_ASPECT_ERROR, _MOST_WALLS = 0.02, 1_000_000
 
 
 class Scenes:
@@ -54,6 +54,13 @@ class Scenes:
         return cls(1, lambda: iter([scene]))
 
     @classmethod
+    def walls(cls, settings: Settings, pixels: int) -> "Scenes":
+        """A wall for each pixel, from 5 to 95 % of the range."""
+        shares = np.random.default_rng(0).uniform(0.05, 0.95, whole_number("pixels", pixels, 1, _MOST_WALLS))
+        start_m = max(settings.get("range_start", 0.0), 0.0)
+        return cls.wall(settings, start_m + np.sort(shares) * settings.config().range_m)
+
+    @classmethod
     def from_depth(
         cls,
         settings: Settings,
@@ -63,6 +70,7 @@ class Scenes:
         reflectance: StrPath | None = None,
         variable: str | None = None,
         z_fov_deg: float | None = None,
+        z_intrinsics: Sequence[float] | None = None,
         footprint: int = 1,
     ) -> "Scenes":
         """A depth map, a stack of shape (frames, rows, cols), a folder of numbered maps, or a pattern.
@@ -71,9 +79,11 @@ class Scenes:
             reflectance: one image, or as many as there are frames. Default: a folder's own colour frames.
             z_fov_deg: the maps hold z-depth, as RGB-D sets do, from a camera of this horizontal field of
                 view.
+            z_intrinsics: in place of that, its fx, fy, cx and cy, in the map's pixels.
             footprint: each pixel sees so many rows and columns of a map, as for `Scene.from_depth`.
         """
-        depths, colours = open_depths(path, scale_m, variable, settings.get("decimal"), z_fov_deg)
+        camera = Pinhole.of(z_fov_deg, z_intrinsics)
+        depths, colours = open_depths(path, scale_m, variable, settings.get("decimal"), camera)
         return cls._lit(settings, path, depths, reflectance, colours, footprint)
 
     @classmethod
@@ -89,15 +99,16 @@ class Scenes:
         reflectance: StrPath | None = None,
         variable: str | None = None,
         z_fov_deg: float | None = None,
+        z_intrinsics: Sequence[float] | None = None,
         footprint: int = 1,
     ) -> "Scenes":
         """One frame, as by `load_disparity`. The keywords are as for `from_depth`."""
-        stereo = focal_px, baseline_m, offset_px, scale_px
+        stereo, camera = (focal_px, baseline_m, offset_px, scale_px), Pinhole.of(z_fov_deg, z_intrinsics)
         depth_m = load_disparity(path, *stereo, variable=variable, decimal=settings.get("decimal"))
         return cls._lit(
             settings,
             path,
-            Series(1, lambda: iter([along_rays(depth_m, z_fov_deg)])),
+            Series(1, lambda: iter([along_rays(depth_m, camera)])),
             reflectance,
             [],
             footprint,

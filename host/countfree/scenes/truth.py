@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 
 import numpy as np
@@ -12,8 +12,9 @@ from countfree_emulator.common.atomic import StrPath
 from countfree_emulator.common.errors import ConfigError, FileError
 from countfree_emulator.common.units import parse_metres
 
+from ..data.pinhole import Pinhole
 from ..data.scoring import NO_SCORE, Score, is_known, pooled, score
-from ..io.capture_file import capture_shape, iter_capture
+from ..io.capture_file import capture_frames, capture_shape
 from ..io.kinds import kind_of
 from ..io.result_file import open_result
 from .readers import open_depths
@@ -36,14 +37,15 @@ def score_file(
     variable: str | None = None,
     decimal: str | None = None,
     z_fov_deg: float | None = None,
+    z_intrinsics: Sequence[float] | None = None,
 ) -> tuple[Score, list[Score]]:
     """`score` of a result file, and of each of its frames, which are read in turn.
 
-    `truth` is as for `load_truth`, and `z_fov_deg` as for `Scenes.from_depth`.
+    `truth` is as for `load_truth`, and `z_fov_deg` and `z_intrinsics` as for `Scenes.from_depth`.
     """
     ((frames, *_), blocks), (truths, range_m, start_m) = (
         open_result(path),
-        _open_truth(truth, scale_m, variable, decimal, z_fov_deg),
+        _open_truth(truth, scale_m, variable, decimal, Pinhole.of(z_fov_deg, z_intrinsics)),
     )
     try:
         if truths.length not in (1, frames):
@@ -76,14 +78,14 @@ def _open_truth(
     scale_m: float | None,
     variable: str | None,
     decimal: str | None,
-    z_fov_deg: float | None = None,
+    camera: Pinhole | None = None,
 ) -> tuple[Series, float | None, float]:
     """Its frames; and a capture's unambiguous range, and where that starts."""
     if is_depth_map(source):
-        return open_depths(source, scale_m, variable, decimal, z_fov_deg)[0], None, 0.0
+        return open_depths(source, scale_m, variable, decimal, camera)[0], None, 0.0
     if not os.path.exists(source):
         return Series(1, lambda: iter([np.array(parse_metres(source, "the truth"))])), None, 0.0
-    capture = next(iter_capture(source))
+    capture = next(capture_frames(source))
     if capture.truth is None:
         raise FileError(f"{source} was not simulated, so it holds no truth: give a depth map or a distance")
     first_m = capture.truth.distance_m
@@ -91,7 +93,7 @@ def _open_truth(
     def frames() -> Iterator[NDArray[np.float64]]:
         if first_m.ndim == 2:
             return iter([first_m])
-        return (frame for block in iter_capture(source) if block.truth for frame in block.truth.distance_m)
+        return (frame for block in capture_frames(source) if block.truth for frame in block.truth.distance_m)
 
     series = Series(1 if first_m.ndim == 2 else capture_shape(source)[0], frames)
     return series, capture.config.range_m, capture.calibration.range_start_m

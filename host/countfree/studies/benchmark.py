@@ -22,7 +22,7 @@ from ..decoding.pixels import pixels_of
 from ..decoding.world.setup import Setup
 from ..io.capture_file import save_capture
 from ..notices import Progress, notice, silently
-from ..rivals.equi_depth import PIXELS, with_pixel
+from ..rivals.sizes import PIXELS, with_pixel
 from ..scenes.built_in import room
 from ..simulation import simulate
 from ..workers import Workers
@@ -169,7 +169,7 @@ def _learned() -> dict[str, Measurement]:
 
 def _newer_pixels() -> dict[str, Measurement]:
     """Each against `gap`, on one thread."""
-    scene, configs = _wall(_PIXELS // 2), [with_pixel(SensorConfig(), pixel) for pixel in ("gap", *PIXELS)]
+    scene, configs = _wall(_PIXELS // 2), [with_pixel(SensorConfig(), pixel) for pixel in PIXELS]
     with Workers(1) as one:
         seconds = {
             "emulate": _least_seconds(*(partial(simulate, scene, config, workers=one) for config in configs)),
@@ -180,7 +180,7 @@ def _newer_pixels() -> dict[str, Measurement]:
     return {
         f"{pixel}_{job}_over_gap": Measurement(own_s / gap_s, at_most=1.5)
         for job, (gap_s, *others_s) in seconds.items()
-        for pixel, own_s in zip(PIXELS, others_s, strict=True)
+        for pixel, own_s in zip([*PIXELS][1:], others_s, strict=True)
     }
 
 

@@ -1,12 +1,11 @@
 """Running a study, and writing what it gives."""
 
-import csv
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from countfree_emulator.common.atomic import StrPath, output_folder, replacing, write_text
+from countfree_emulator.common.atomic import StrPath, output_folder, write_text
 from countfree_emulator.common.checks import one_of, whole_number
 from countfree_emulator.common.errors import ConfigError
 from countfree_emulator.config import SensorConfig
@@ -16,6 +15,7 @@ from countfree_emulator.schedule import Schedule
 from ..display.figures import save_figure
 from ..io.instruments.readers import open_recording
 from ..io.liberty_file import load_liberty
+from ..io.row_file import save_rows
 from ..io.settings import Settings
 from ..notices import Progress, silently
 from ..workers import Workers
@@ -103,27 +103,12 @@ def run_study(
     with output_folder(folder) as output:
         outcome = study(plan)
         save_figure(outcome.figure, output / f"{name}.png")
-        with (
-            replacing(output / f"{name}.csv") as draft,
-            draft.open("w", newline="", encoding="utf-8") as text,
-        ):
-            writer = csv.DictWriter(text, list({column: None for row in outcome.rows for column in row}))
-            writer.writeheader()
-            writer.writerows({column: _cell(value) for column, value in row.items()} for row in outcome.rows)
+        save_rows(output / f"{name}.csv", outcome.rows)
         facts = {"study": name, "size": size, "seed": seed, **outcome.settings}
         write_text(output / f"{name}.json", json.dumps(facts, indent=2, default=_plain) + "\n")
         if outcome.report:
             write_text(output / f"{name}.txt", outcome.report + "\n")
     return outcome.rows
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    # A scene is named by its user, and a spreadsheet would run a name that begins like a formula.
-    return (
-        f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
-    )
 
 
 def _plain(value: Any) -> Any:

@@ -1,8 +1,7 @@
 """Two returns in a pixel, and a wall in fog."""
 
 from dataclasses import replace
-from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +10,15 @@ from countfree_emulator.config import SensorConfig
 from countfree_emulator.light.scene import Scene
 
 from ..decoding.pipeline import decode
+from ..display.charts import COLOURS, distinct, where
 from ..display.figures import new_figure
-from ..rivals.equi_depth import with_pixel
+from ..rivals.comparison import compare
+from ..rivals.sizes import with_pixel
 from ..simulation import simulate
-from .charts import COLOURS, where
 from .plan import Outcome, Plan, gaussian
 
 _FWHM_NS, _FOUND_M, _FOG_PEAK_M, _BINS = 1.0, 0.03, 0.7, 2048
+_RIVALS = "zoom-32", "ewh-likelihood-full"  # whose decoders give one distance
 
 
 class _Case(NamedTuple):
@@ -66,43 +67,41 @@ def clutter(plan: Plan) -> Outcome:
     )
     cases = sorted(plan.pick(_PLAIN, _PLAIN, _PLAIN + _MORE), key=lambda case: (case.fog, bool(case.far)))
     rows = []
-    for seed, (pixel, case) in plan.each(product(pixels, cases)):
-        config = with_pixel(SensorConfig(), pixel)
+    for seed, case in plan.each(cases):
         near_m = np.random.default_rng(seed).uniform(3, 6, runs) + 2 * bool(case.fog)
-        capture = simulate(
-            _scene(case, near_m, config.range_m), config, gaussian(_FWHM_NS), seed=seed, workers=plan.workers
-        )
-        result = decode(capture, returns=2, workers=plan.workers)
-        assert result.second_distance_m is not None
-        errors = np.abs([result.distance_m - near_m, result.second_distance_m - near_m - case.apart_m])
-        nearest = np.fmin(errors[0], np.abs(result.distance_m - near_m - case.apart_m))
-        rows.append(
-            {
+        scene = _scene(case, near_m, SensorConfig().range_m)
+        options: dict[str, Any] = {"seed": seed, "workers": plan.workers}
+        rivals = compare(scene, _RIVALS, calibration=gaussian(_FWHM_NS), empty_pixels=0, **options)
+        answers: dict[str, Any] = {name: (found_m, np.nan, np.nan) for name, found_m in rivals.items()}
+        for pixel in pixels:
+            capture = simulate(scene, with_pixel(SensorConfig(), pixel), gaussian(_FWHM_NS), **options)
+            result = decode(capture, returns=2, workers=plan.workers)
+            answers[pixel] = result.distance_m, result.second_distance_m, result.sigma_m
+        for pixel in *pixels, *_RIVALS:
+            first_m, second_m, sigma_m = answers[pixel]
+            errors = np.abs(first_m - near_m), np.abs(second_m - near_m - case.apart_m)
+            nearest, valid = np.fmin(errors[0], np.abs(first_m - near_m - case.apart_m)), np.isfinite(first_m)
+            row = {
                 "pixel": pixel,
                 "case": str(case),
-                "valid": result.valid.mean(),
-                "second": np.isfinite(result.second_distance_m).mean(),
-                "one_found": np.mean(nearest < _FOUND_M),
-                "all_found": np.mean(errors[: 2 if case.far else 1].max(axis=0) < _FOUND_M),
-                "within_2_sigma": np.sum(nearest < 2 * result.sigma_m) / max(result.valid.sum(), 1),
+                "valid": valid.mean(),
+                "second": np.isfinite(second_m).mean(),
             }
-        )
+            row |= {"one_found": np.mean(nearest < _FOUND_M)}
+            row |= {"all_found": np.mean(np.maximum(errors[0], errors[bool(case.far)]) < _FOUND_M)}
+            within = np.sum(nearest < 2 * sigma_m) / max(valid.sum(), 1) if pixel in pixels else np.nan
+            rows.append(row | {"within_2_sigma": within})
 
-    figure, grid = new_figure(1, 2, (5.0, 4.2), sharey=True)
+    figure, grid = new_figure(1, 2, (5.0, 5.4), sharey=True)
     for axes, column in zip(grid[0], ("valid", "all_found"), strict=True):
-        for place, pixel in enumerate(pixels):
-            shares = [row[column] for row in where(rows, pixel=pixel)]
-            axes.barh(
-                np.arange(len(cases)) + (place - (len(pixels) - 1) / 2) / 5,
-                shares,
-                0.2,
-                label=pixel,
-                color=COLOURS[pixel],
-            )
+        for place, pixel in enumerate(drawn := distinct(rows, "pixel")):
+            shares, height = [row[column] for row in where(rows, pixel=pixel)], 0.85 / len(drawn)
+            middles = np.arange(len(cases)) + (place - (len(drawn) - 1) / 2) * height
+            axes.barh(middles, shares, height, label=pixel, color=COLOURS[pixel])
         axes.set(
             xlabel="share valid" if column == "valid" else "share with every surface within 3 cm", xlim=(0, 1)
         )
     grid[0, 0].set_yticks(range(len(cases)), [str(case) for case in cases])
     grid[0, 0].invert_yaxis()
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=len(pixels))
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=len(drawn))
     return Outcome(rows, figure, {"fwhm_ns": _FWHM_NS, "fog_peak_m": _FOG_PEAK_M, "runs": runs})

@@ -15,13 +15,12 @@ from ..backends import Cells, bank_cost, histogram_cost
 from ..design.area import frame_photons
 from ..design.energy import measure_energy
 from ..design.estimates import SKY130_GATE_UM2, histogram_gates, pixel_gates, zoom_gates
+from ..display.charts import COLOURS, label_ends, plain_log_axis, where
 from ..display.figures import new_figure
 from ..io.liberty_file import load_libraries, with_clock_gates
-from ..rivals.comparison import METHODS, compare
 from ..rivals.interface import Method, counter_bits
 from ..rivals.partial_histograms import ZoomHistogram
-from .charts import COLOURS, label_ends, plain_log_axis, where
-from .plan import Outcome, Plan, Row, figures_of, spread_wall
+from .plan import Outcome, Plan, Row, spread_wall
 
 _SCOUTS = (4, 2), (4, 4), (4, 8)  # and their bins
 _SIGNAL, _BACKGROUND = 1.0, 2.0
@@ -34,21 +33,16 @@ def design_space(plan: Plan) -> Outcome:
     histograms.
     """
     runs, base = plan.pick(128, 256, 2000), SensorConfig()
-    scene = spread_wall(base, _SIGNAL, _BACKGROUND, runs, plan.seed + 1)
+    scene = spread_wall(_SIGNAL, _BACKGROUND, runs, plan.seed + 1)
 
-    def measured(method: Method, config: SensorConfig) -> Row:
-        (distance_m,) = compare(
-            scene, {"": method}, config, seed=plan.seed + 1, workers=plan.workers
-        ).values()
-        bits = method.bits(config)
-        return {"state_bits": bits.state, "readout_bits": bits.readout} | figures_of(
-            distance_m, scene.distance_m
-        )
+    def measured(method: Method | str, config: SensorConfig) -> Row:
+        (row,) = plan.compare(scene, {"": method}, config).rows
+        return {key: value for key, value in row.items() if key != "method"}
 
     rows: list[Row] = []
     to_map: list[tuple[Row, SensorConfig, PixelDesign, Zoom | int]] = []
     for _, (name, config, sharings) in plan.each(_sensors(plan)):
-        found = measured(METHODS["fast"], config)
+        found = measured("fast", config)
         designs = [config.design(sharing=sharing, narrow=True) for sharing in sharings]
         banks = product(replace(design, lanes=1) for design in designs)
         for design, cost in zip(designs, plan.workers.local.map(bank_cost, banks), strict=True):
@@ -65,11 +59,7 @@ def design_space(plan: Plan) -> Outcome:
     for name, counters in [("ewh-likelihood", base.bins), ("ewh-likelihood-full", base.ticks)][
         : plan.pick(1, 1, 2)
     ]:
-        found = (
-            dict[str, Any](method=name)
-            | {"bins": counters, "fraction_bits": None}
-            | measured(METHODS[name], base)
-        )
+        found = dict[str, Any](method=name) | {"bins": counters, "fraction_bits": None} | measured(name, base)
         in_flip_flops, in_sram = histogram_gates(found["state_bits"])
         for in_ram in plan.pick((True,), (True,), (False, True)):
             cost = histogram_cost(counters, counter_bits(base), in_ram)

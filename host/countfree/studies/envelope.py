@@ -14,11 +14,11 @@ from ..decoding.instrument import Instrument
 from ..decoding.world.sensors import FAMILIES, Sensor, draw_sensor
 from ..decoding.world.setup import Flaws, Setup
 from ..decoding.world.surfaces import KINDS
+from ..display.charts import draw_lines, where
 from ..display.figures import new_figure
 from ..io.settings import Settings
 from ..notices import CountfreeWarning
 from ..workers import Workers
-from .charts import draw_lines, where
 from .plan import Outcome, Plan, Row
 
 # Each cell draws its signal between two of these, and its level is the lower.

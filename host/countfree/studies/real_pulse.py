@@ -15,12 +15,12 @@ from countfree_emulator.photons import Photons
 from ..data.capture import capture_of_registers
 from ..decoding.fit.forward import perceived_transient, true_transient
 from ..decoding.pipeline import decode
+from ..display.charts import draw_lines
 from ..display.figures import new_figure
 from ..io.recordings.recording import Recording
 from ..io.recordings.survey import chosen_channel, first_photons, survey
 from ..rivals.equi_width import Mchc
 from ..rivals.interface import Arrivals
-from .charts import draw_lines
 from .plan import Outcome, Plan, figures_of
 
 _SIGNAL, _BACKGROUND = 1.0, 1.0

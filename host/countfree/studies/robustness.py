@@ -9,9 +9,9 @@ from countfree_emulator.light.scene import Scene
 
 from ..decoding.dead_time import refine_dead_time
 from ..decoding.pipeline import decode
+from ..display.charts import draw_bars, draw_lines, where
 from ..display.figures import new_figure
 from ..simulation import simulate
-from .charts import draw_lines, where
 from .plan import Outcome, Plan, Row, figures_of, gaussian, spread_wall
 
 _FWHM_NS = 0.25
@@ -62,52 +62,24 @@ def robustness(plan: Plan) -> Outcome:
             rows.append(cell | found | {"dead_time_ns": each.config.dead_time_s * 1e9})
 
     figure, grid = new_figure(2, 2, (5.6, 3.2), sharey=True)
-    panels = [
-        ("fast", "laser_off_cycles"),
-        ("fast", "fwhm_error"),
-        ("fast", "dead_time_error"),
-        ("fast, dead time refined", "dead_time_error"),
-    ]
+    panels = [("fast", varied) for varied in ("laser_off_cycles", "fwhm_error", "dead_time_error")]
+    panels += [("fast, dead time refined", "dead_time_error")]
     for axes, (method, varied) in zip(grid.flat, panels, strict=True):
         cells = [row | {varied: row["value"]} for row in where(rows, method=method, varied=varied)]
         log = "x" * (varied == "laser_off_cycles")
         draw_lines(axes, cells, varied, "rmse_m", "background", method, log + "y")
         if not log:
             axes.set_xticks([row[varied] for row in cells])
-    return Outcome(
-        rows,
-        figure,
-        {
-            "sensor": config,
-            "signal": 2.0,
-            "fwhm_ns": _FWHM_NS,
-            "distance_m": config.range_m / 2,
-            "runs": runs,
-        },
-    )
+    light = {"signal": 2.0, "fwhm_ns": _FWHM_NS, "distance_m": config.range_m / 2}
+    return Outcome(rows, figure, {"sensor": config, **light, "runs": runs})
 
 
 def faults(plan: Plan) -> Outcome:
     """Error under each simulated fault of the detector, of which the decoder is not told."""
     config, runs = SensorConfig(), plan.pick(200, 500, 2000)
-    rows: list[Row] = []
-    for seed, (name, fault) in plan.each(_FAULTS.items()):
-        scene = spread_wall(config, 1.0, 1.0, runs, seed, (0.05, 0.85))
-        result = decode(
-            simulate(scene, config, seed=seed, faults=fault, workers=plan.workers), workers=plan.workers
-        )
-        covered = (abs(result.distance_m - scene.distance_m) < 2 * result.sigma_m).sum() / max(
-            result.valid.sum(), 1
-        )
-        rows.append(
-            {"fault": name} | figures_of(result.distance_m, scene.distance_m) | {"within_2_sigma": covered}
-        )
-
+    scene = spread_wall(1.0, 1.0, runs, plan.seed, 0.9 * config.range_m)
+    rows = plan.compare(scene, "fast", faults=lambda fault: _FAULTS[fault], sweep={"fault": _FAULTS}).rows
     figure, grid = new_figure(1, 2, (5.0, 3.8), sharey=True)
-    bars = ("rmse_m", 1e3, "RMSE (mm)"), ("within_2_sigma", 1, "share within 2 sigma")
-    for axes, (column, scale, label) in zip(grid[0], bars, strict=True):
-        axes.barh([row["fault"] for row in rows], [row[column] * scale for row in rows])
-        axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
-    return Outcome(
-        rows, figure, {"sensor": config, "signal": 1.0, "background": 1.0, "fwhm_ns": _FWHM_NS, "runs": runs}
-    )
+    for axes, column in zip(grid[0], ("rmse_m", "within_2_sigma"), strict=True):
+        draw_bars(axes, rows, column, "fault")
+    return Outcome(rows, figure, {"sensor": config, "signal": 1.0, "background": 1.0, "runs": runs})

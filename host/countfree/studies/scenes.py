@@ -7,17 +7,19 @@ from itertools import product
 import numpy as np
 
 from countfree_emulator.config import SensorConfig
-from countfree_emulator.light.flux import true_distance_m
 from countfree_emulator.light.scene import Scene
 
+from ..display.charts import where
 from ..display.figures import draw_map, new_figure
 from ..notices import notice
-from ..rivals.comparison import METHODS, compare
+from ..rivals.catalogue import METHODS
 from ..scenes.built_in import corner, room
-from .plan import Outcome, Plan, figures_of, gaussian
+from ..simulation import truth_of
+from .comparisons import LEFT_OUT
+from .plan import Outcome, Plan, gaussian
 
 _FWHM_NS, _BACKGROUND = 2.5, 2.0
-_DRAWN = "fast", "fast-filtered", "deepedh", "paper", "ewh-likelihood", "mchc"
+_DRAWN = "gap", "fast-filtered", "deepedh", "paper", "ewh-likelihood", "mchc"
 
 
 def scenes(plan: Plan) -> Outcome:
@@ -26,53 +28,47 @@ def scenes(plan: Plan) -> Outcome:
     `deepedh` must train, so only the full study has it.
     """
     base, calibration, (rows, cols) = SensorConfig(), gaussian(_FWHM_NS), plan.pick((3, 4), (4, 6), (36, 48))
-    if plan.scenes:
-        chosen = {name: _thinned(scene, rows * cols) for name, scene in plan.scenes.items()}
-        truths = {
-            name: true_distance_m(base, s.tile(0, s.distance_m.size)).reshape(s.shape)
-            for name, s in chosen.items()
-        }
-    else:
+    if not (chosen := {name: _thinned(scene, rows * cols) for name, scene in (plan.scenes or {}).items()}):
         (room_m, reflectance), (corner_m, cube) = (
             room(rows, cols),
             corner(base, calibration.pulse, rows, cols),
         )
-        chosen = {
-            "room": Scene.from_depth(room_m, 60.0, _BACKGROUND, reflectance),
-            "corner": Scene.from_transients(cube, 2.0, _BACKGROUND, normalize=False),
-        }
-        truths = {"room": room_m, "corner": corner_m}
-
-    methods = dict(METHODS)
-    if plan.size != "full":
-        del methods["deepedh"]
-    elif not importlib.util.find_spec("jax"):
-        del methods["deepedh"]
+        chosen["room"] = Scene.from_depth(room_m, 60.0, _BACKGROUND, reflectance)
+        chosen["corner"] = replace(Scene.from_transients(cube, 2.0, _BACKGROUND, False), distance_m=corner_m)
+    methods = [name for name in METHODS if name not in LEFT_OUT] + ["fast-filtered"]
+    if plan.size == "full" and importlib.util.find_spec("jax"):
+        methods.append("deepedh")
+    elif plan.size == "full":
         notice("deepedh is left out: it needs the extra countfree[learn]")
+    found = plan.compare(
+        lambda scene: chosen[scene],
+        methods,
+        lambda dead_time_ns: replace(base, dead_time_s=dead_time_ns * 1e-9),
+        calibration,
+        sweep={"scene": chosen, "dead_time_ns": (0, 75)},
+        empty_pixels=0,
+    )
     cases, drawn = list(product(chosen, (0, 75))), [name for name in _DRAWN if name in methods]
-    (figure, grid), table = new_figure(len(cases), 1 + len(drawn), (2.1, 1.9)), []
-    for panels, (seed, (name, dead_time_ns)) in zip(grid, plan.each(cases), strict=True):
-        config, truth_m = replace(base, dead_time_s=dead_time_ns * 1e-9), truths[name]
-        maps = compare(chosen[name], methods, config, calibration, seed=seed, workers=plan.workers)
-        found = {method: figures_of(distance_m, truth_m) for method, distance_m in maps.items()}
-        table += [
-            {"scene": name, "dead_time_ns": dead_time_ns, "method": method} | found[method] for method in maps
-        ]
+    figure, grid = new_figure(len(cases), 1 + len(drawn), (2.1, 1.9))
+    for index, (panels, (name, dead_time_ns)) in enumerate(zip(grid, cases, strict=True)):
+        truth_m = truth_of(chosen[name], base).distance_m
         draw_map(panels[0], truth_m, "", "m")
         panels[0].set_title(
             f"{name[-20:]}, dead {dead_time_ns} ns", fontsize=9, fontweight="bold", parse_math=False
         )
         for axes, method in zip(panels[1:], drawn, strict=True):
             unit = "error (mm)" if method == drawn[-1] else None
-            draw_map(axes, (maps[method] - truth_m) * 1e3, "", unit, (-100, 100), "RdBu_r")
+            draw_map(axes, (found[method][index] - truth_m) * 1e3, "", unit, (-100, 100), "RdBu_r")
             axes.set_title(method, fontsize=9)
-            axes.set_xlabel(f"RMSE {found[method]['rmse_m'] * 1e3:.0f} mm", fontsize=8)
+            axes.set_xlabel(
+                f"RMSE {where(found.rows, method=method)[index]['rmse_m'] * 1e3:.0f} mm", fontsize=8
+            )
     figure.suptitle("The truth, and each method's error (grey: invalid)")
     light = {
         name: {"shape": s.shape, "mean_signal": s.signal.mean(), "background": s.background.mean()}
         for name, s in chosen.items()
     }
-    return Outcome(table, figure, {"sensor": base, "fwhm_ns": _FWHM_NS, "scenes": light})
+    return Outcome(found.rows, figure, {"sensor": base, "fwhm_ns": _FWHM_NS, "scenes": light})
 
 
 def _thinned(scene: Scene, most_pixels: int) -> Scene:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
-from numpy.typing import NDArray
 
 from countfree_emulator.common.checks import real_number, whole_number
 from countfree_emulator.common.errors import ConfigError
@@ -12,10 +11,10 @@ from countfree_emulator.config import Calibration, SensorConfig
 from countfree_emulator.light.sampling import PhotonSource
 from countfree_emulator.light.scene import MAX_FLUX, Scene
 
+from ...data.capture import Arrays
 from ...simulation import simulate_tile
 from ...workers import Workers
 
-Arrays = dict[str, NDArray[np.generic]]
 Span = float | tuple[float, float]
 _MOST_BATCH = 1 << 20
 
@@ -30,6 +29,7 @@ def iter_training_data(
     batch_size: int = 1024,
     batches: int | None = None,
     seed: int = 0,
+    histograms: bool = False,
     workers: Workers | None = None,
 ) -> Iterator[tuple[Arrays, Arrays]]:
     """Batches of (registers, truth), each a dictionary of NumPy arrays with a row for each pixel.
@@ -44,6 +44,7 @@ def iter_training_data(
         background: likewise.
         batches: how many. Default: without end.
         seed: the same seed gives the same batches, for any `workers`.
+        histograms: the registers also get `histograms`, the same detections counted on each tick.
     """
     calibration = calibration or Calibration()
     config = (config or SensorConfig()).for_pulse(calibration.pulse)
@@ -57,7 +58,8 @@ def iter_training_data(
     }
     whole_number("batch_size", batch_size, 1, _MOST_BATCH)
     numbers = count() if batches is None else range(whole_number("batches", batches, 0, 2**62))
-    return (workers or Workers()).map(_batch, ((source, spans, batch_size, number) for number in numbers))
+    tasks = ((source, spans, batch_size, number, histograms) for number in numbers)
+    return (workers or Workers()).map(_batch, tasks)
 
 
 def _span(name: str, given: Span) -> tuple[float, float]:
@@ -68,11 +70,11 @@ def _span(name: str, given: Span) -> tuple[float, float]:
 
 
 def _batch(
-    source: PhotonSource, spans: dict[str, tuple[float, float]], size: int, number: int
+    source: PhotonSource, spans: dict[str, tuple[float, float]], size: int, number: int, histograms: bool
 ) -> tuple[Arrays, Arrays]:
     shares, truth = np.random.default_rng([source.seed, number]).random((len(spans), size)), {}
     for (name, (low, high)), share in zip(spans.items(), shares, strict=True):
         truth[name] = (
             low * (high / low) ** share if low and name != "distance_m" else low + (high - low) * share
         )
-    return simulate_tile(source, "emulator", Scene(**truth), number, 0).arrays(), truth
+    return simulate_tile(source, "emulator", Scene(**truth), number, 0, histograms), truth

@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +12,8 @@ import numpy as np
 from countfree_emulator.common.interrupts import uninterrupted
 
 from .hdf5 import CHUNK_BYTES
+
+_GZIP = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 
 class _UnfailingFile(io.FileIO):
@@ -66,23 +68,29 @@ class Hdf5Writer:
             if self._stream.error:
                 raise self._stream.error
 
-    def append(self, arrays: dict[str, np.ndarray]) -> None:
+    def append(self, arrays: dict[str, np.ndarray], compressed: Collection[str] = ()) -> None:
         """Add to the first axis of each dataset, making it if need be."""
         with self.editing() as file:
             for name, frames in arrays.items():
-                _append_frames(file, name, frames)
+                _append_frames(file, name, frames, name in compressed)
 
 
-def _append_frames(file: h5py.File, name: str, frames: np.ndarray) -> None:
+def _append_frames(file: h5py.File, name: str, frames: np.ndarray, compressed: bool) -> None:
     if name not in file:
         # Chunks of whole rows, or of many small frames.
         chunks, room = list(frames.shape), CHUNK_BYTES // frames.itemsize
         for axis in reversed(range(frames.ndim)):
             chunks[axis] = max(min(chunks[axis], room), 1)
             room //= chunks[axis]
-        shape = frames.shape[1:]
+        shape, filters = frames.shape[1:], _GZIP if compressed else {}
         file.create_dataset(
-            name, (0, *shape), frames.dtype, maxshape=(None, *shape), chunks=tuple(chunks), fletcher32=True
+            name,
+            (0, *shape),
+            frames.dtype,
+            maxshape=(None, *shape),
+            chunks=tuple(chunks),
+            fletcher32=True,
+            **filters,
         )
     dataset = file[name]
     dataset.resize(len(dataset) + len(frames), axis=0)
