@@ -45,6 +45,7 @@ nav:
       - A depth image: tutorials/depth_image.md
       - Your own recording: tutorials/recording.md
       - An altimeter's track: tutorials/altimeter.md
+      - Your own pixel: tutorials/own_pixel.md
       - A specification: tutorials/specification.md
       - A whole array: tutorials/whole_array.md
       - The virtual board: tutorials/virtual_board.md
@@ -58,6 +59,7 @@ nav:
       - decoder.md
       - Video and the learned decoder: learning.md
   - Results:
+      - comparing.md
       - results.md
       - decoder-checks.md
       - paper.md

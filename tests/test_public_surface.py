@@ -160,4 +160,6 @@ def test_everything_public_is_documented():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in sorted(filter(is_shown, surface()))))
+    pinned = set(PINNED.read_text().splitlines())
+    promised = (line for line in surface() if line in pinned or is_shown(line))
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(promised)))

@@ -67,6 +67,28 @@ def test_altimeter(run):
 
 
 @slow
+def test_own_pixel(run):
+    printed = run("tutorials/own_pixel.py", "comparison.png")
+    assert re.search(r"mine +0.2 +100.0% +1\d\.\d\d +0.0% +- +- +164 +164", printed)
+    script = (DOCS / "tutorials/own_pixel.py").read_text()
+    assert len(re.findall(r"^ *[^#\s]", script, re.M)) < 40
+
+
+@pytest.mark.thorough
+def test_a_jupyter_kernel_shows_the_table_and_the_picture(tmp_path):
+    import jupytext
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = jupytext.read(DOCS / "tutorials/own_pixel.py")
+    notebook.cells.append(nbformat.v4.new_code_cell("comparison"))
+    NotebookClient(notebook, kernel_name="python3", resources={"metadata": {"path": tmp_path}}).execute()
+    *_, picture, table = (output.get("data") for cell in notebook.cells for output in cell.get("outputs", ()))
+    assert len(picture["image/png"]) > 50_000
+    assert "<th>false alarms</th>" in table["text/html"]
+
+
+@slow
 def test_specification(run, needs):
     needs("icarus")
     assert number_after("sees", run("tutorials/specification.py", "bench.png", "range.png")) == pytest.approx(

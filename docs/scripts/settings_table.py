@@ -14,9 +14,9 @@ def page():
     groups = list(dict.fromkeys(each.group for each in SETTINGS.values()))
     keys = sorted(SETTINGS, key=lambda key: groups.index(SETTINGS[key].group))
     for group, own in groupby(keys, lambda key: SETTINGS[key].group):
-        text += f"\n## {group.title}\n\n| key | holds | meaning |\n| --- | --- | --- |\n"
+        text += f"\n## {group.title}\n\n| key | meaning |\n| --- | --- |\n"
         text += "".join(
-            f"| `{key}` | {SETTINGS[key].kind.wanted} | {SETTINGS[key].meaning} |\n" for key in own
+            f"| `{key}` | {SETTINGS[key].meaning} |\n" for key in own
         )
     return text
 

@@ -50,22 +50,24 @@ def whole(number):
     return "" if number == "" else f"{number:,.0f}"
 
 
-def errors(rows):
-    return " / ".join(mm(row["rmse_m"]) for row in rows)
+def errors(rows, column="rmse_m"):
+    return " / ".join(mm(row[column]) for row in rows)
 
 
 def accuracy(rows):
-    yield "pixel", "FWHM 0.25 ns", "FWHM 2.5 ns"
+    yield "pixel", "FWHM 0.25 ns", "FWHM 2.5 ns", "found, at the least"
     for method, label in {
         "scouts": "`scouts`",
-        "fast, background counted": "`gap`",
-        "fast, background fitted": "`gap`, with no laser-off count",
+        "gap": "`gap`",
+        "gap, background fitted": "`gap`, with no laser-off count",
         **{name: f"`{name}`" for name in ("paced", "focus", "gated")},
         "ewh-likelihood": "32-bin histogram",
         "zoom-32": "zoom, 32 counters",
         "ewh-likelihood-full": "full histogram",
     }.items():
-        yield label, *(errors(rows.where(method=method, fwhm_ns=each)) for each in rows.values("fwhm_ns"))
+        own = rows.where(method=method)
+        cells = (errors(own.where(fwhm_ns=each), "rmse_of_found_m") for each in rows.values("fwhm_ns"))
+        yield label, *cells, percent(min(own.values("found")), 1)
 
 
 def sunlight(rows):
@@ -76,7 +78,7 @@ def sunlight(rows):
     yield "pixel", "state bits", "read-out bits", *(f"{signal} / {ambient}" for signal, ambient in lights)
     for method, label in {
         **{name: f"`{name}`" for name in ("scouts", "focus", "gated", "paced")},
-        "fast": "`gap`",
+        "gap": "`gap`",
         **{f"zoom-{count}": f"zoom, {count} counters" for count in (8, 16, 32)},
         "zoom-equal-state": "zoom, 64 counters",
         "folded-equal-state": "folded histogram",
@@ -177,24 +179,21 @@ def period(rows):
 
 
 def convergence(rows):
-    own = rows.where(part="exposure")
+    own = rows.where(method="fast")
     yield "cycles", *map(whole, own.values("cycles"))
-    for method in own.values("method"):
-        yield method, *(mm(row["rmse_m"]) for row in own.where(method=method))
+    for rule in own.values("stepping"):
+        yield rule, *(mm(row["rmse_m"]) for row in own.where(stepping=rule))
 
 
 def stepping(rows):
-    lights = (
-        f"{row['signal']:g} / {row['background']:g}, {row['fwhm_ns']:g}" for row in rows.where(method="gap")
-    )
-    yield "stepping", *lights
-    for method in rows.values("method"):
-        yield method, *(mm(row["rmse_m"]) for row in rows.where(method=method))
+    yield "stepping", *rows.values("light")
+    for rule in rows.values("stepping"):
+        yield rule, *(mm(row["rmse_m"]) for row in rows.where(stepping=rule))
 
 
 def scenes(rows):
-    yield "method", *(f"{row['scene']}, {row['dead_time_ns']:g} ns" for row in rows.where(method="fast"))
-    ours = "fast", "fast-filtered", "deepedh", "paper", "narrowest"
+    yield "method", *(f"{row['scene']}, {row['dead_time_ns']:g} ns" for row in rows.where(method="gap"))
+    ours = "gap", "fast-filtered", "deepedh", "paper", "narrowest"
     for method in *ours, "ewh-likelihood", "csph-fourier", "mchc", "ewh-likelihood-full":
         cells = (f"{mm(row['rmse_m'])}, {percent(row['inliers_1'])}" for row in rows.where(method=method))
         yield f"`{method}`", *cells
@@ -234,7 +233,7 @@ def learned(rows):
     for pixel in rows.values("pixel"):
         ratio, within, handed, invented = (
             sorted(rows.where(pixel=pixel).values(column))
-            for column in ("rmse_over_fast", "within_2_sigma", "given_to_fast", "valid_with_no_return")
+            for column in ("rmse_over_fast", "within_2_sigma", "given_to_fast", "false_alarms")
         )
         yield (
             f"`{pixel}`",

@@ -62,12 +62,12 @@ def test_a_cluster_gives_the_same_bits_though_a_worker_is_killed():
         with Workers(scheduler=cluster.scheduler_address) as workers:
             remote = simulate(SCENE, CONFIG, frames=8, seed=3, workers=workers, progress=kill_one_on_the_way)
             decoded = decode(remote.frames(0, 1), workers=workers)
-            runs, mchc = Scene.flat(5, 1, 1, 200), {"mchc": METHODS["mchc"]}
-            compared = compare(runs, mchc, CONFIG, workers=workers)
+            runs, methods = Scene.flat(5, 1, 1, 200), ["mchc", "scouts"]
+            compared = compare(runs, methods, CONFIG, workers=workers)
     assert not victims
     assert_same_registers(remote, local)
     np.testing.assert_array_equal(decoded.distance_m, decode(local.frames(0, 1)).distance_m)
-    np.testing.assert_array_equal(compared["mchc"], compare(runs, mchc, CONFIG)["mchc"])
+    np.testing.assert_equal(compared.rows, compare(runs, methods, CONFIG).rows)
 
 
 def test_an_address_that_is_none_is_a_clear_error():

@@ -45,6 +45,7 @@ TARGETS = [
         1,
         42,
     ),
+    (SensorConfig(ticks=24, bins=2, counter_bits=4, gate_s=(1e-8, 8e-8)).design(lanes=4), 1, 30),
 ]
 # Equivalent, by an argument that ABC does not find in time.
 ARGUED = {

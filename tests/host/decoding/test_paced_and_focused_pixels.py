@@ -10,7 +10,7 @@ from PIL import Image
 import countfree
 from countfree import Scene, SensorConfig, load_capture, simulate
 from countfree.display.pixel_fit import binner_paths
-from countfree.rivals.equi_depth import PIXELS
+from countfree.rivals.sizes import PIXELS
 from support import assert_same_registers, rms, trial
 
 OUTDOORS = {"period_s": 1e-6, "ticks": 4096, "dead_time_s": 20e-9}

@@ -16,7 +16,9 @@ CONFIG = SensorConfig()
 TICK_M = CONFIG.range_m / 256
 
 
-@pytest.mark.parametrize("name", sorted(METHODS.keys() - {"deepedh"}))  # that trains, and has its own test
+@pytest.mark.parametrize(
+    "name", sorted(METHODS.keys() - {"deepedh", "learned"})
+)  # those train, and are tested apart
 def test_in_faint_clean_light_each_finds_the_middle_of_a_bin(name):
     """Tick 100 is the middle of the 32-bin histogram's bin 12, where no method is at a disadvantage."""
     config, scene = replace(CONFIG, cycles=20_000), Scene.flat(100 * TICK_M, 0.1, 0.02, 8)
@@ -84,7 +86,7 @@ def test_a_users_own_method_gets_the_same_photons():
     assert found["mine"].shape == (2, 2)
     assert found["mine"] == pytest.approx(found["theirs"], abs=1.01 * TICK_M)
     with pytest.raises(ConfigError, match="laser-off"):
-        compare(Scene.flat(1, 1, 1), {}, SensorConfig(laser_off_cycles=0))
+        compare(Scene.flat(1, 1, 1), "zoom-4", SensorConfig(laser_off_cycles=0))
 
 
 @pytest.mark.slow

@@ -9,9 +9,9 @@ from PIL import Image
 
 from countfree import METHODS, Pulse, SensorConfig, Settings, run_study
 from countfree.decoding.world.surfaces import KINDS
+from countfree.display.charts import where
 from countfree.scenes.built_in import corner
 from countfree.studies.catalogue import STUDIES
-from countfree.studies.charts import where
 from countfree.studies.head_start import fit_one_mixture
 
 pytestmark = pytest.mark.slow
@@ -41,7 +41,13 @@ def test_each_study_has_a_test():
 @pytest.mark.thorough
 def test_monte_carlo(study):
     rows, value = study("monte-carlo")
-    assert {row["method"] for row in rows} == set(METHODS) - {"fast-filtered", "deepedh"}
+    assert {row["method"] for row in rows} == set(METHODS) - {
+        "fast",
+        "zoom-equal-readout",
+        "fast-filtered",
+        "deepedh",
+        "learned",
+    }
     for method in "mchc", "coates", "five-percent":
         assert value(method=method, background=0.2) == pytest.approx(0.14, abs=0.01)
     assert (
@@ -50,8 +56,8 @@ def test_monte_carlo(study):
         < 2
         < value(method="histogram-less", background=5)
     )
-    assert value(method="ewh-likelihood-full", background=5) < value(method="fast", background=5) < 0.015
-    assert value(method="fast", background=5) < value(method="ewh-likelihood", background=5)
+    assert value(method="ewh-likelihood-full", background=5) < value(method="gap", background=5) < 0.015
+    assert value(method="gap", background=5) < value(method="ewh-likelihood", background=5)
 
 
 def test_envelope(study, tmp_path):
@@ -74,8 +80,8 @@ def test_robustness(study):
 
 def test_period(study):
     _, value = study("period")
-    assert value(method="fast", period_ns=2) < 0.0002
-    assert value(method="fast", period_ns=100) < 0.0093
+    assert value(method="gap", period_ns=2) < 0.0002
+    assert value(method="gap", period_ns=100) < 0.0093
     assert value(method="mchc", period_ns=100) == pytest.approx(0.32, abs=0.02)
 
 
@@ -90,8 +96,8 @@ def test_stationary(study):
 @pytest.mark.filterwarnings("ignore:the registers contradict")
 def test_convergence(study):
     _, value = study("convergence")
-    assert value(method="gap", cycles=2500) < value(method="gap", cycles=250) / 2
-    assert value(method="gap", cycles=2500) < value(method="markov", cycles=2500) / 5
+    assert value(stepping="gap", cycles=2500) < value(stepping="gap", cycles=250) / 2
+    assert value(stepping="gap", cycles=2500) < value(stepping="markov", cycles=2500) / 5
     assert value(method="dual") < 0.03
 
 
@@ -124,11 +130,11 @@ def test_real_pulse_from_a_recording_is_labelled_semi_synthetic(study, tmp_path)
 def test_scenes(study):
     _, value = study("scenes")
     cell = {"scene": "room", "dead_time_ns": 75}
-    assert value(method="fast", **cell) < value(method="mchc", **cell) / 2
+    assert value(method="gap", **cell) < value(method="mchc", **cell) / 2
     assert value("mean_error_m", method="oracle-edh", **cell) < value(
         "mean_error_m", method="oracle-edh", scene="room", dead_time_ns=0
     )
-    assert 0 < value("mean_error_m", method="fast", scene="corner", dead_time_ns=0) < 0.2
+    assert 0 < value("mean_error_m", method="gap", scene="corner", dead_time_ns=0) < 0.2
 
 
 def test_the_corners_scattered_light_comes_late_and_is_strongest_in_the_fold():
@@ -146,7 +152,7 @@ def test_a_users_scene_keeps_its_name_as_text(cli, tmp_path):
     cli("study scenes --quick --depth =wall$.npy --signal 4 -o out")
     rows = list(csv.DictReader((tmp_path / "out/scenes.csv").read_text().splitlines()))
     assert {row["scene"] for row in rows} == {"'=wall$.npy"}
-    assert float(where(rows, method="fast")[0]["rmse_m"]) < 0.03
+    assert float(where(rows, method="gap")[0]["rmse_m"]) < 0.03
 
 
 def test_design_space(study):
@@ -163,7 +169,7 @@ def test_design_space(study):
 
 def test_accuracy(study):
     _, value = study("accuracy")
-    assert value(method="ewh-likelihood-full") < value(method="fast, background known") < 0.007
+    assert value(method="ewh-likelihood-full") < value(method="gap") < 0.007
 
 
 def test_few_photons(study):
@@ -174,7 +180,7 @@ def test_few_photons(study):
 
 def test_stepping(study):
     _, value = study("stepping")
-    assert value(method="gap") < value(method="proportional") / 1.5
+    assert value(stepping="gap") < value(stepping="proportional") / 1.5
 
 
 def test_faults(study):
@@ -215,7 +221,7 @@ def test_learned(study):
     _, value = study("learned")
     assert value("rmse_over_fast") <= 1.1
     assert value("given_to_fast") < 0.02
-    assert value("valid_with_no_return") <= 0.01
+    assert value("false_alarms") <= 0.01
 
 
 def test_the_demos_head_start_reaches_the_loop_that_it_is_to_compile():
