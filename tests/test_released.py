@@ -80,10 +80,13 @@ def test_stored_settings_of_a_design_and_of_a_board_open_whole():
     assert settings.get("channel_offsets") == pytest.approx([8e-9, np.nan], nan_ok=True)
 
 
-def test_stored_weights_still_decode():
-    distance_m = np.linspace(1, 14, 200)
-    capture = simulate(Scene.flat(distance_m, 1, 2))
-    result = countfree.decode(capture, "learned", weights=FIXTURES / "weights_v1.npz")
+@pytest.mark.parametrize(("version", "pixel"), [(1, {}), (2, {"scouts": 4, "bins": 4})])
+def test_stored_weights_still_decode(version, pixel):
+    distance_m, stored = np.linspace(1, 14, 200), FIXTURES / f"weights_v{version}.npz"
+    assert stored.exists()
+    result = countfree.decode(
+        simulate(Scene.flat(distance_m, 1, 2), SensorConfig(**pixel)), "learned", weights=stored
+    )
     assert np.isnan(result.misfit).mean() > 0.95
     assert countfree.score(result.distance_m, distance_m).rmse_m < 0.0045
 
