@@ -40,7 +40,7 @@ def test_the_sizes_are_the_data_sheets():
     for config, sizes in (outdoors.resolved(), (3, 16, 22, 9, 9)), (papers, (1, 4, 13, 8, 11)):
         names = "reach_ticks", "window_ticks", "reward", "score_bits", "fraction_bits"
         assert tuple(getattr(config, name) for name in names) == sizes
-    assert METHODS["scouts"].bits(outdoors).readout == 3 * 8 + 2 * 17 + 9 + 12 + 12 <= 96
+    assert METHODS["fast"].bits(outdoors).readout == 3 * 8 + 2 * 17 + 9 + 12 + 12 <= 96
     design = plain_design(outdoors)
     steps = 4 * 2.0 ** (np.array(design.exponents(searching=False)) - design.value_bits)
     assert (1 / steps[[0, 4, 5, 6, 7, 8, 12]]).tolist() == [32, 32, 64, 128, 128, 256, 2048]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
-from countfree import METHODS, Scene, SensorConfig, ToolError, Workers, compare, decode, simulate
+from countfree import Scene, SensorConfig, ToolError, Workers, compare, decode, simulate
 from support import assert_same_registers
 
 SCENE, CONFIG = Scene.from_depth(np.linspace(2, 6, 50 * 60).reshape(50, 60), 16, 1), SensorConfig(cycles=300)

@@ -15,18 +15,33 @@ from .flags import SCENE, Flags
 from .options import AsJson, Folder, Output, applies_only, keys_of, reading_options, whole_option
 from .scenes import camera_of
 
+_FOR_IMAGES = "An output that is an image or a point cloud"
 ResultOutput = Annotated[
     Path, Option("-o", "--output", help=".npz, .h5, .mat, .csv, .png, .tif, .ply, .las or .laz.")
 ]
 Fov = Annotated[
-    float | None, Option(metavar="DEGREES", help="Horizontal field of view, for a point cloud or --z-depth.")
+    float | None,
+    Option(
+        metavar="DEGREES",
+        help="Horizontal field of view, for a point cloud or --z-depth.",
+        rich_help_panel=_FOR_IMAGES,
+    ),
 ]
 Intrinsics = Annotated[
     tuple[float, float, float, float] | None,
-    Option(metavar="FX FY CX CY", help="Or the camera, in the result's pixels."),
+    Option(metavar="FX FY CX CY", help="Or the camera, in the result's pixels.", rich_help_panel=_FOR_IMAGES),
 ]
-ZDepth = Annotated[bool, Option("--z-depth", help="A .png or .tif holds z, and not distance along each ray.")]
-PngScale = Annotated[float | None, Option(metavar="M_PER_UNIT", help="For .png. Default: 0.001.")]
+ZDepth = Annotated[
+    bool,
+    Option(
+        "--z-depth",
+        help="A .png or .tif holds z, and not distance along each ray.",
+        rich_help_panel=_FOR_IMAGES,
+    ),
+]
+PngScale = Annotated[
+    float | None, Option(metavar="M_PER_UNIT", help="For .png. Default: 0.001.", rich_help_panel=_FOR_IMAGES)
+]
 
 
 def demo(output: Folder = Path("demo")) -> None:

@@ -62,6 +62,6 @@ def along_rays(z_m: Floats, camera: Pinhole | None) -> Floats:
 
 def no_camera(what: str) -> ConfigError:
     return ConfigError(
-        f"{what} needs the camera: give its horizontal field of view in degrees, as {named('fov_deg')}, or "
-        f"its {named('intrinsics')}"
+        f"{what} needs the camera's horizontal field of view: give {named('fov_deg')} in degrees, or "
+        f"{named('intrinsics')}"
     )

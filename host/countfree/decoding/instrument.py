@@ -51,6 +51,11 @@ class Instrument:
         return Instrument(self.config, self.pulse, self.cell_ticks, self.gate_ticks, overhead=self.overhead)
 
     @property
+    def world(self) -> str:
+        """That on which its judge was trained."""
+        return "tracks" if self.overhead else "chips" if self.config.spads > 1 or self.glass else "surfaces"
+
+    @property
     def pulse_ticks(self) -> float:
         """The pulse's FWHM."""
         return self.pulse.fwhm_s / self.config.tick_s

@@ -11,7 +11,7 @@ from countfree_emulator.light.scene import MAX_FLUX
 from ..decoding.fast import decode_fast
 from ..decoding.idealised import with_glass
 from ..decoding.instrument import Instrument
-from ..decoding.world.sensors import FAMILIES, Sensor, draw_sensor
+from ..decoding.world.sensors import COUNTS, WORLDS, Sensor, draw_sensor
 from ..decoding.world.setup import Flaws, Setup
 from ..decoding.world.surfaces import KINDS
 from ..display.charts import draw_lines, where
@@ -30,9 +30,9 @@ _PHOTONS_A_CELL, _LEAST_RUNS = 1e6, 10
 
 def fresh_sensor(seed: int, settings: Settings | None = None) -> Sensor:
     """One of the world's, or that of `settings` in a background that is drawn unless they give it."""
-    numbers, counts = np.random.default_rng(seed), np.array(list(FAMILIES.values()))
+    numbers, counts = np.random.default_rng(seed), np.array([COUNTS[each] for each in WORLDS["chips"]])
     if settings is None:
-        return draw_sensor(str(numbers.choice(list(FAMILIES), p=counts / counts.sum())), numbers)
+        return draw_sensor(str(numbers.choice(WORLDS["chips"], p=counts / counts.sum())), numbers)
     calibration = settings.calibration()
     config = settings.config().for_pulse(calibration.pulse)
     source = "counted" if config.laser_off_settings.cycles else "fitted"

@@ -10,21 +10,21 @@ import countfree
 from countfree import Scene, SensorConfig, simulate
 from countfree.decoding.instrument import Instrument
 from countfree.decoding.judge.examples import examples_of, probe
-from countfree.decoding.judge.network import TRACK_WEIGHTS, WEIGHTS, Judge, Verdicts
+from countfree.decoding.judge.network import WEIGHTS, Judge, Verdicts
 from countfree.decoding.world.ground import ALL_KINDS, GROUND_SHARES, ground_photons
 from countfree.decoding.world.surfaces import KINDS, SHARES, light_of
 
 
-@pytest.mark.parametrize("path", [WEIGHTS, TRACK_WEIGHTS], ids=["surfaces", "tracks"])
-def test_the_fits_are_those_that_the_judge_was_trained_on(path):
-    found = probe(overhead=path == TRACK_WEIGHTS)
-    np.testing.assert_allclose(found, np.load(path)["probe"], atol=0.03, err_msg="run `make judge`")
+@pytest.mark.parametrize("world", WEIGHTS)
+def test_the_fits_are_those_that_the_judge_was_trained_on(world):
+    found = probe(world)
+    np.testing.assert_allclose(found, np.load(WEIGHTS[world])["probe"], atol=0.03, err_msg="run `make judge`")
 
 
-@pytest.mark.parametrize("path", [WEIGHTS, TRACK_WEIGHTS], ids=["surfaces", "tracks"])
-def test_the_weights_are_small_plain_arrays(path):
-    assert path.stat().st_size < 500_000
-    assert {array.dtype.kind for array in np.load(path, allow_pickle=False).values()} == {"f"}
+@pytest.mark.parametrize("world", WEIGHTS)
+def test_the_weights_are_small_plain_arrays(world):
+    assert WEIGHTS[world].stat().st_size < 500_000
+    assert {array.dtype.kind for array in np.load(WEIGHTS[world], allow_pickle=False).values()} == {"f"}
 
 
 def test_a_decode_needs_neither_the_emulator_nor_a_training_library(tmp_path):
@@ -58,7 +58,7 @@ def test_the_grounds_photons_lie_where_its_truth_says_in_the_middle_of_the_frame
 
 @pytest.mark.parametrize("shares", [SHARES, GROUND_SHARES], ids=["surfaces", "tracks"])
 def test_the_manual_has_the_worlds_table(shares):
-    manual = (WEIGHTS.parents[4] / "docs/decoder.md").read_text()
+    manual = (WEIGHTS["tracks"].parents[4] / "docs/decoder.md").read_text()
     assert sum(shares.values()) == pytest.approx(1)
     assert all(f"| {kind} | {100 * share:.0f} % |" in manual for kind, share in shares.items())
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -134,7 +135,7 @@ def test_scenes(study):
     assert value("mean_error_m", method="oracle-edh", **cell) < value(
         "mean_error_m", method="oracle-edh", scene="room", dead_time_ns=0
     )
-    assert 0 < value("mean_error_m", method="gap", scene="corner", dead_time_ns=0) < 0.2
+    assert abs(value("mean_error_m", method="gap", scene="corner", dead_time_ns=0)) < 0.03
 
 
 def test_the_corners_scattered_light_comes_late_and_is_strongest_in_the_fold():
@@ -210,7 +211,9 @@ def test_sunlight(study):
 
 
 def test_clutter(study):
-    _, value = study("clutter")
+    _, of_any = study("clutter")
+    value = partial(of_any, pixel="paced")
+    assert of_any("all_found", pixel="zoom-32", case="1 alone") == 1
     assert value("all_found", case="0.5 + 0.5, 3 m apart") > 0.9
     assert value("all_found", case="0.5 in fog of 1") > 0.85
     assert max(value("second", case="1 alone"), value("valid", case="0 in fog of 1")) <= 0.02

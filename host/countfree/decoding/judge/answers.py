@@ -37,7 +37,7 @@ def best_of_each(pixel: Longs, odds: Floats, sigma: Floats) -> Longs:
 def judged(pixels: Pixels, fits: Records, returns: int) -> Estimates:
     found, instrument = candidates_of(pixels, fits, returns), pixels.instrument
     answer = Estimates.blank(pixels, returns)
-    said = Verdicts.of(shipped_judge(instrument.overhead).outputs(found.features), found.reach)
+    said = Verdicts.of(shipped_judge(instrument.world).outputs(found.features), found.reach)
     # A pair's own signals are nearer the truth than the judge's.
     paired = np.isin(found.fit, [FITS.index("stronger"), FITS.index("weaker")])
     brighter = np.exp(said.log_signal.clip(-9, 9) * ~paired)

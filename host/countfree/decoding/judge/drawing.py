@@ -14,7 +14,7 @@ from ..pixels import Pixels
 from ..proposals import PROPOSALS, propose
 from ..records import Records, columns_of, records_of
 from ..shadow import awake, dimmed
-from ..world.sensors import COUNTS, TRACK_FAMILIES, Sensor, draw_sensor
+from ..world.sensors import COUNTS, WORLDS, Sensor, draw_sensor
 from ..world.surfaces import TRUTH
 
 _SEED, _PHOTONS_A_SENSOR, _LEAST_PIXELS, MOST_PIXELS = 0x10D6E, 3e6, 40, 700
@@ -35,7 +35,7 @@ def draw(folder: Path, family: str, number: int) -> None:
     sensor, returns, numbers = sensor_of(family, number)
     cost = sensor.setup.cost(min(sensor.most_signal, 2), sensor.background)
     count = int(np.clip(_PHOTONS_A_SENSOR / cost, _LEAST_PIXELS, MOST_PIXELS))
-    pixels, truth = sensor.seen(MOST_PIXELS if family in TRACK_FAMILIES else count, numbers)
+    pixels, truth = sensor.seen(MOST_PIXELS if family in WORLDS["tracks"] else count, numbers)
     boundaries = pixels.readout.boundaries
     garbled = (numbers.random(len(pixels)) < _GARBLED_SHARE) & (pixels.config.bins >= 8)
     for row in np.flatnonzero(garbled):

@@ -24,6 +24,8 @@ _PLAIN_EVIDENCE = 30.0
 _WHITE_KNOWN_SHARE = 0.3
 # Where a return is visibly wide, a sigma that covers the rare shapes costs sharp surfaces nothing.
 _VISIBLE_GAIN, _VISIBLE_WEIGHT = 8.0, 4.0
+_USUAL = [("paper's", 3), ("paper's", 2), ("paper's", 0), ("recording", 2), ("any", 21)]
+_PROBED = {"surfaces": _USUAL, "chips": [*_USUAL, ("several SPADs", 0)], "tracks": [("track", 0)]}
 
 
 class Examples(NamedTuple):
@@ -72,12 +74,10 @@ def examples_of(folder: Path, family: str, number: int) -> Examples:
     return Examples(features, reach, lessons, reason.astype(np.int8), group, pixel)
 
 
-def probe(overhead: bool) -> Any:
+def probe(world: str) -> Any:
     """The mean features of some fixed pixels. They are kept with the weights, to show if the fits drift."""
     means = []
-    usual = [("paper's", number) for number in (3, 2, 0)]
-    usual += [("recording", 2), ("any", 21), ("several SPADs", 0)]
-    for family, number in [("track", 0)] if overhead else usual:
+    for family, number in _PROBED[world]:
         sensor, _, numbers = sensor_of(family, number)
         pixels, _ = sensor.seen(150, numbers)
         means.append(candidates_of(pixels, propose(pixels, 2), 2).features.clip(-30, 30).mean(axis=0))

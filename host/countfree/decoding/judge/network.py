@@ -11,7 +11,8 @@ from countfree_emulator.common.jit import compiled
 from ...data.reasons import Reason
 from .features import Singles
 
-WEIGHTS, TRACK_WEIGHTS = (Path(__file__).with_name(f"{name}.npz") for name in ("weights", "track_weights"))
+_FILES = {"surfaces": "weights.npz", "chips": "chip_weights.npz", "tracks": "track_weights.npz"}
+WEIGHTS = {world: Path(__file__).with_name(name) for world, name in _FILES.items()}
 REASONS = Reason.NO_RETURN, Reason.MISFIT, Reason.AMBIGUOUS, Reason.OUTSIDE_WINDOW, Reason.FOG
 
 
@@ -66,8 +67,8 @@ class Judge(NamedTuple):
 
 
 @functools.cache
-def shipped_judge(overhead: bool) -> Judge:
-    with np.load(TRACK_WEIGHTS if overhead else WEIGHTS) as stored:
+def shipped_judge(world: str) -> Judge:
+    with np.load(WEIGHTS[world]) as stored:
         layers = range(sum(name.startswith("bias_") for name in stored))
         weights, biases = (tuple(stored[f"{part}_{i}"] for i in layers) for part in ("weights", "bias"))
         return Judge(stored["limits"], weights, biases)

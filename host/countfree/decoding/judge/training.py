@@ -14,16 +14,15 @@ import optax
 from countfree_emulator.common.atomic import replacing
 from countfree_emulator.common.cache import code_digest
 
-from ..world.sensors import FAMILIES, TRACK_FAMILIES
+from ..world.sensors import COUNTS, WORLDS
 from .answers import LEAST_ODDS, best_of_each
 from .descent import Layers, descend, loss_of, new_layers, through, unscaled
 from .drawing import MOST_PIXELS
 from .examples import GROUPS, Examples, examples_of, probe
-from .network import OUTPUTS, TRACK_WEIGHTS, WEIGHTS, Verdicts
+from .network import OUTPUTS, WEIGHTS, Verdicts
 
 _HIDDEN, _BATCH, _RATE = (160,) * 3, 1024, 2.5e-3
-# For each world: its sensors, the steps of descent, and the file of weights.
-_WORLDS = {"surfaces": (FAMILIES, 100_000, WEIGHTS), "tracks": (TRACK_FAMILIES, 50_000, TRACK_WEIGHTS)}
+_STEPS = {"surfaces": 100_000, "chips": 100_000, "tracks": 50_000}
 # A group's weight rises while more than these shares of it lie beyond 2 and 5 sigma, up to so many times.
 _MISSED, _MOST_WEIGHTS = np.array([[0.07], [0.003]]), np.array([[16.0], [25.0]])
 _SURVEYED_ROWS, _ROWS_AT_ONCE = 1 << 20, 1 << 13
@@ -97,7 +96,7 @@ def train(examples: Examples, folder: Path, steps: int) -> dict[str, Any]:
 
 def main(root: Path, world: str) -> None:
     """What is drawn is kept under `root`, by the code that draws it."""
-    families, steps, path = _WORLDS[world]
+    families, steps, path = {each: COUNTS[each] for each in WORLDS[world]}, _STEPS[world], WEIGHTS[world]
     (folder := root / code_digest(examples_of.__module__)).mkdir(parents=True, exist_ok=True)
     # In turn from each family, so that any stretch of the examples is a fair sample.
     _, *sensors = zip(
@@ -113,10 +112,10 @@ def main(root: Path, world: str) -> None:
     parts.clear()
     (run := folder / f"{world}-{code_digest(__name__)}").mkdir(exist_ok=True)
     with replacing(path) as draft, draft.open("wb") as stream:
-        np.savez(stream, **train(examples, run, steps), probe=probe(families is TRACK_FAMILIES))
+        np.savez(stream, **train(examples, run, steps), probe=probe(world))
     print(f"wrote {path}")
 
 
 if __name__ == "__main__":
-    for name in sys.argv[2:] or _WORLDS:
+    for name in sys.argv[2:] or WORLDS:
         main(Path(sys.argv[1]), name)

@@ -23,9 +23,10 @@ from .surfaces import draw_kinds, draw_signals, light_of
 # How many of each family are drawn. Its place here seeds it, so add a new one at the end.
 COUNTS = {"paper's": 1300, "outdoor": 180, "recording": 900, "long": 220, "any": 4800, "indoor": 600}
 COUNTS |= {"altimeter": 200, "track": 900, "several SPADs": 600, "behind glass": 400}
-# An altimeter's track is a world apart, with no fog and no glare, so it has weights of its own.
-TRACK_FAMILIES = {"track": COUNTS["track"]}
-FAMILIES = {family: count for family, count in COUNTS.items() if family not in TRACK_FAMILIES}
+_PLAIN, _OF_CHIPS = list(COUNTS)[:7], ["several SPADs", "behind glass"]
+# Each world has weights of its own. A track has no fog and no glare. Sharing one network with the chips
+# cost plain sensors some of their accuracy.
+WORLDS = {"surfaces": _PLAIN, "chips": _PLAIN + _OF_CHIPS, "tracks": ["track"]}
 _PIXELS: list[dict[str, Any]] = [
     *({"rule": rule} for rule in ("gap", "gap", "gap", "paced", "paced")),
     *({"focus": True, "mode": mode} for mode in ("free-running", "free-running", "gated")),
