@@ -28,7 +28,7 @@ demo: | $(UV)
 docs: setup
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
-# These two remake what the manual shows. All the studies take about two hours.
+# These two remake what the manual shows. All the studies take about an hour.
 studies: setup
 	$(BIN)/python docs/scripts/run_studies.py $(STUDIES)
 

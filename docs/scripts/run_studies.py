@@ -8,6 +8,7 @@ import os
 import runpy
 import shutil
 import sys
+import time
 from pathlib import Path
 
 import countfree
@@ -21,12 +22,12 @@ MANUAL = "".join(page.read_text() for page in DOCS.glob("*.md"))
 
 
 for name in sys.argv[1:] or STUDIES:
-    print(name, flush=True)
-    given = {}
+    given, start_s = {}, time.monotonic()
     if name in INPUTS:
         argument, pattern = INPUTS[name]
         given[argument] = min(Path(os.environ["COUNTFREE_TEST_DATA"]).glob(pattern))
     countfree.run_study(name, OUTPUT, **given)
+    print(f"{name}: {time.monotonic() - start_s:.0f} s", flush=True)
     if f"<!-- study: {name} -->" in MANUAL:
         shutil.copy(OUTPUT / f"{name}.csv", DOCS / "studies")
     if f"images/{name}.png" in MANUAL:

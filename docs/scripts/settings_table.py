@@ -15,9 +15,7 @@ def page():
     keys = sorted(SETTINGS, key=lambda key: groups.index(SETTINGS[key].group))
     for group, own in groupby(keys, lambda key: SETTINGS[key].group):
         text += f"\n## {group.title}\n\n| key | meaning |\n| --- | --- |\n"
-        text += "".join(
-            f"| `{key}` | {SETTINGS[key].meaning} |\n" for key in own
-        )
+        text += "".join(f"| `{key}` | {SETTINGS[key].meaning} |\n" for key in own)
     return text
 
 

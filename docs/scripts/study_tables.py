@@ -3,10 +3,8 @@
 import csv
 import math
 import re
-from itertools import chain, pairwise, product
+from itertools import chain, product
 from pathlib import Path
-
-from countfree.studies.envelope import LEVELS
 
 DOCS = Path(__file__).absolute().parents[1]
 MARKED = re.compile(r"^<!-- study: ([\w-]+) -->\n\n(?:\|.*\n)*", re.M)
@@ -112,18 +110,28 @@ def design_space(rows):
 
 
 def headline(rows):
-    labels = {
-        "pixel": "pixel",
-        "`scouts`, 4 bins": "ours, with scouts",
-        "`gap`, 32 bins": "ours, of the paper's kind",
-        "zoom, 4 counters of 10 bits": "a zoom histogram, the strongest rival",
-        "32-bin histogram": "a 32-bin histogram",
-        "full histogram": "a 256-bin histogram",
-    }
-    lines = {label: rest for label, *rest in design_space(rows)}
-    for label, plain in labels.items():
-        error, area, _, energy, _, bits = lines[label]
-        yield plain, error, "gate equivalents" if area == "area" else area, energy, bits
+    def cost(row):
+        return f"{mm(row['rmse_m'])} mm, {whole(row['gate_equivalents'])} gates"
+
+    def found(row):
+        return f"{percent(row['found'])} found, {whole(row['readout_bits'])} bits read out"
+
+    def all_found(row):
+        return f"{percent(row['all_found'])} found"
+
+    def line(case, pixel, ours, zoom, text, better):
+        return case, f"`{pixel}`: {text(ours)}", text(zoom), "ours" if better(ours) > better(zoom) else "zoom"
+
+    built = rows.where(area_from="synthesis")
+    plain = built.one(method="scouts", bins=4), built.one(method="zoom", bins=4, counter_bits=10)
+    sunlit = [rows_of("sunlight").one(method=m, signal=0.1, background=20) for m in ("scouts", "zoom-32")]
+    yield "case", "ours", "a zoom histogram", "winner"
+    yield line("plain light", "scouts", *plain, cost, lambda row: -row["rmse_m"])
+    yield line("faint, in sunlight", "scouts", *sunlit, found, lambda row: row["found"])
+    cases = ("two surfaces", "paced", "0.5 + 0.5, 3 m apart"), ("fog", "scouts", "0.5 in fog of 1")
+    for label, pixel, case in cases:
+        both = (rows_of("clutter").one(pixel=each, case=case) for each in (pixel, "zoom-32"))
+        yield line(label, pixel, *both, all_found, lambda row: row["all_found"])
 
 
 def few_photons(rows):
@@ -136,10 +144,11 @@ def few_photons(rows):
 
 
 def clutter(rows):
-    yield "signals, the nearer first", *(f"`{pixel}`" for pixel in rows.values("pixel"))
+    yield "signals, the nearer first", "`gap`", "`paced`", "`focus`", "`scouts`", "zoom", "full histogram"
     for case in rows.values("case"):
         if not case.startswith("0 "):
-            yield case, *(percent(row["all_found"]) for row in rows.where(case=case))
+            *others, full = (percent(row["all_found"]) for row in rows.where(case=case))
+            yield case, *others, "" if "+" in case else full
 
 
 def faults(rows):
@@ -200,24 +209,21 @@ def scenes(rows):
 
 
 def monte_carlo(rows):
-    distances_m = rows.values("distance_m")
-    yield "method", "state, read-out bits", *(f"{each:g} m" for each in distances_m)
+    yield "method", "read-out bits", *(f"{each:g}" for each in rows.values("background"))
     for method in rows.values("method"):
-        own = rows.where(method=method)
-        bits = f"{whole(own[0]['state_bits'])}, {whole(own[0]['readout_bits'])}"
-        yield f"`{method}`", bits, *(errors(own.where(distance_m=each)) for each in distances_m)
+        own = rows.where(method=method, distance_m=5.25)
+        if method.endswith("likelihood-full") or not method.endswith(("-full", "-state", "-8", "-16")):
+            yield f"`{method}`", whole(own[0]["readout_bits"]), *(mm(row["rmse_m"]) for row in own)
 
 
 def envelope(rows):
-    def cell(row):
-        shares = ("wrong", 1), ("worst_cell", 0), ("within_2_sigma", 0)
-        return " / ".join(f"{100 * row[column]:.{places}f}" for column, places in shares)
-
-    yield "surface", *(f"{low:,} to {high:,}" for low, high in pairwise(LEVELS))
-    yield "sharp: valid, %", *(f"{100 * row['valid']:.0f}" for row in rows.where(surface="sharp"))
-    for surface in rows.values("surface"):
-        if surface not in ("none", "fog"):
-            yield surface, *map(cell, rows.where(surface=surface))
+    yield "surface", "valid", "within 2 sigma", "wrong", "at the worst signal", "in the worst cell"
+    for surface in (each for each in rows.values("surface") if each not in ("none", "fog")):
+        own = rows.where(surface=surface)
+        valid, wrong = (sum(row[column] for row in own) for column in ("valid", "wrong"))
+        within = sum(row["within_2_sigma"] * row["valid"] for row in own) / valid
+        worst = percent(max(own.values("wrong")), 1), percent(max(own.values("worst_cell")))
+        yield surface, percent(valid / len(own)), percent(within), percent(wrong / len(own), 2), *worst
 
 
 def envelope_empty(rows):

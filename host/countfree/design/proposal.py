@@ -100,8 +100,8 @@ class Proposal:
             )
         for other, missed_m in self.passed_over:
             lines.append(
-                f"  Passed over: {other.name}, {other.config.ticks:,} ticks. It is smaller, and fails at "
-                f"{missed_m:.3g} m."
+                f"  Passed over: {other.name}, {other.config.ticks:,} ticks, {other.state_bits} bits of "
+                f"state. It is smaller, and fails at {missed_m:.3g} m."
             )
         if self.arrays:
             lines += [

@@ -81,8 +81,8 @@ def draw_lines(
     """
     names = [name for name in distinct(rows, by) if only is None or name in only]
     for (name, colour), marker in zip(_colours_of(names).items(), cycle(_MARKERS)):
-        line, label = where(rows, **{by: name}), name if isinstance(name, str) else f"{label_of(by)} {name:g}"
-        label = _NAMES.get(label, label) if only else label
+        label = name if isinstance(name, str) else f"{by.replace('_', ' ')} {name:g}"
+        line, label = where(rows, **{by: name}), _NAMES.get(label, label) if only else label
         points = [row[x] for row in line], _scaled(line, y)
         axes.plot(*points, color=colour, marker=marker, markersize=4, label=f" {label}")
     axes.set(title=title, xlabel=label_of(x), ylabel=label_of(y))

@@ -58,14 +58,8 @@ class Measurement(NamedTuple):
 
 def bench(*, full: bool = False, progress: Progress = silently) -> dict[str, Measurement]:
     """Time the emulator and the decoders. `full` adds whole frames and memory, and takes minutes."""
-    parts = [
-        _ratios,
-        _first_decode,
-        _learned,
-        _newer_pixels,
-        _start_up,
-        *([_frame, _growth, _video] if full else []),
-    ]
+    parts = [_ratios, _first_decode, _learned, _newer_pixels, _several_spads, _start_up]
+    parts += [_frame, _growth, _video] * full
     measurements: dict[str, Measurement] = {}
     for index, part in enumerate(parts):
         progress(index, len(parts))
@@ -90,11 +84,8 @@ def _wall(pixels: int) -> Scene:
 
 
 def _detections(capture: Capture) -> int:
-    return sum(
-        int(counts.sum())
-        for counts in (capture.detections, capture.laser_off_detections)
-        if counts is not None
-    )
+    counters = capture.detections, capture.laser_off_detections
+    return sum(int(counts.sum()) for counts in counters if counts is not None)
 
 
 def _ratios() -> dict[str, Measurement]:
@@ -184,6 +175,14 @@ def _newer_pixels() -> dict[str, Measurement]:
     }
 
 
+def _several_spads() -> dict[str, Measurement]:
+    scene, shared = _wall(2048), SensorConfig(dead_time_s=3e-9, spads=16, spad_dead_time_s=20e-9)
+    with Workers(1) as one:
+        jobs = [partial(simulate, scene, config, workers=one) for config in (SensorConfig(), shared)]
+        one_s, many_s = np.divide(_least_seconds(*jobs), [_detections(job()) for job in jobs])
+    return {"sixteen_spads_over_one": Measurement(float(many_s / one_s), at_most=4)}
+
+
 def _start_up() -> dict[str, Measurement]:
     command = [sys.executable, "-P", "-m", "countfree", "--help"]
     (help_s,) = _least_seconds(lambda: subprocess.run(command, capture_output=True, check=True))
@@ -224,23 +223,21 @@ def _growth() -> dict[str, Measurement]:
 
 
 def _video() -> dict[str, Measurement]:
-    """A moving scene of 160 x 120 pixels, from `simulate` to `plot`."""
+    """A moving scene of 160 x 120 pixels with its histograms, from `simulate` to `plot`."""
 
     def peak_mb(frames: int) -> float:
         with tempfile.TemporaryDirectory() as folder:
-            np.save(
-                f"{folder}/depth.npy",
-                [np.roll(room(120, 160).distance_m, shift, 1) for shift in range(frames)],
-            )
+            depth_m = room(120, 160).distance_m
+            np.save(f"{folder}/depth.npy", [np.roll(depth_m, shift, 1) for shift in range(frames)])
             return _cost(
                 folder,
-                "simulate --depth depth.npy --signal 30 --cycles 500 -o capture.h5",
+                "simulate --depth depth.npy --signal 30 --cycles 500 --histograms -o capture.h5",
                 "decode capture.h5 --time-filter 8 -o result.npz",
                 "score result.npz --truth capture.h5",
                 "plot result.npz -o video.gif",
             )[1]
 
-    peak_mb(100)  # a first run also compiles
+    peak_mb(10)  # a first run also compiles
     return {"hundred_frames_over_ten_memory": Measurement(peak_mb(100) / peak_mb(10), at_most=1.1)}
 
 

@@ -69,7 +69,7 @@ def robustness(plan: Plan) -> Outcome:
         log = "x" * (varied == "laser_off_cycles")
         draw_lines(axes, cells, varied, "rmse_m", "background", method, log + "y")
         if not log:
-            axes.set_xticks([row[varied] for row in cells])
+            axes.set_xticks(errors)
     light = {"signal": 2.0, "fwhm_ns": _FWHM_NS, "distance_m": config.range_m / 2}
     return Outcome(rows, figure, {"sensor": config, **light, "runs": runs})
 
