@@ -74,7 +74,7 @@ def test_own_pixel(run):
     assert len(re.findall(r"^ *[^#\s]", script, re.M)) < 40
 
 
-@pytest.mark.thorough
+@slow
 def test_a_jupyter_kernel_shows_the_table_and_the_picture(tmp_path):
     import jupytext
     import nbformat

@@ -82,9 +82,9 @@ from .scenes.sequence import Scenes as Scenes
 from .scenes.truth import load_truth as load_truth
 from .scenes.truth import score_file as score_file
 from .simulation import iter_simulate as iter_simulate
-from .simulation import iter_stamps as iter_stamps
 from .simulation import simulate as simulate
-from .simulation import simulate_stamps as simulate_stamps
+from .stamps import iter_stamps as iter_stamps
+from .stamps import simulate_stamps as simulate_stamps
 from .studies.benchmark import bench as bench
 from .studies.catalogue import run_study as run_study
 from .studies.demo import run_demo as run_demo

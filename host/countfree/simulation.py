@@ -30,7 +30,7 @@ from .data.capture import (
 from .notices import Progress, notice, silently
 from .workers import Workers
 
-MAX_FRAMES, MAX_STAMPS = 1 << 30, 1 << 27
+MAX_FRAMES = 1 << 30
 
 # Tiles take a second or less, so that progress shows and Ctrl-C answers.
 _TILE_PIXELS = {"emulator": 1024, "verilator": 16, "golden": 1, "icarus": 1}
@@ -95,7 +95,7 @@ def iter_simulate(
     source, shape = source_of(first, config, calibration, faults, seed), first.shape
     config, calibration = source.config, source.calibration
     if flag("histograms", histograms):
-        _tell_of_sleep(config)
+        tell_of_sleep(config)
     notes = {"source": "simulated", "seed": str(seed), **({"faults": repr(faults)} if faults else {})}
     pixels, done, warned = first.distance_m.size, 0, False
     block_frames = min(frames_a_block(pixels, config.ticks * histograms), 1024)
@@ -103,7 +103,7 @@ def iter_simulate(
     for index, each in enumerate(chain([first], remaining)):
         if each.shape != shape:
             raise ConfigError(f"scene {index} has the shape {each.shape}, and the first {shape}")
-        warned, step = warned or warn_of_flaws(each, config, calibration), _tile_pixels(each, backend)
+        warned, step = warned or warn_of_flaws(each, config, calibration), tile_pixels(each, backend)
         starts, numbers = range(0, pixels, step), range(index * frames, (index + 1) * frames)
         tasks = ((source, backend, each.tile(s, s + step), n, s, histograms) for n in numbers for s in starts)
         tiles, truth = workers.map(simulate_tile, tasks), truth_of(each, config)
@@ -132,18 +132,18 @@ def source_of(
     return PhotonSource(config.for_pulse(calibration.pulse), calibration, faults or Faults(), seed)
 
 
-def _tile_pixels(scene: Scene, backend: str = "emulator") -> int:
+def tile_pixels(scene: Scene, backend: str = "emulator") -> int:
     bins = 1 if scene.transients is None else scene.transients.shape[2]
     return min(_TILE_PIXELS[backend], max(_MOST_TILE_VALUES // bins, 1))
 
 
 def truth_of(scene: Scene, config: SensorConfig) -> Truth:
-    starts = range(0, scene.signal.size, _tile_pixels(scene))
+    starts = range(0, scene.signal.size, tile_pixels(scene))
     distance_m = np.concatenate([true_distance_m(config, scene.tile(s, s + starts.step)) for s in starts])
     return Truth(distance_m.reshape(scene.shape), scene.signal, scene.background)
 
 
-def _tell_of_sleep(config: SensorConfig) -> None:
+def tell_of_sleep(config: SensorConfig) -> None:
     if config.mode == "gated":
         notice("a gated SPAD sleeps outside its window, so these are the detections of one that never does")
 
@@ -174,49 +174,5 @@ def simulate_tile(
         if histograms:
             parts[-1]["histograms"] = (
                 detect(config, photons).histograms(config.ticks).astype(histogram_type(config))
-            )
-    return joined(parts)
-
-
-def iter_stamps(
-    scene: Scene,
-    config: SensorConfig | None = None,
-    calibration: Calibration | None = None,
-    *,
-    frame: int = 0,
-    seed: int = 0,
-    faults: Faults | None = None,
-) -> Iterator[Arrays]:
-    """`simulate_stamps`, a few whole pixels at a time."""
-    source, step = source_of(scene, config, calibration, faults, seed), _tile_pixels(scene)
-    whole_number("frame", frame, 0, MAX_FRAMES - 1)
-    _tell_of_sleep(source.config)
-    for first in range(0, scene.signal.size, step):
-        for photons in source.photons(scene.tile(first, first + step), frame, first, blind_too=False):
-            lit = (found := detect(source.config, photons)).cycle >= 0
-            row, col = np.divmod((first + found.pixel[lit]).astype(np.int32), scene.shape[1])
-            yield {"row": row, "col": col, "cycle": found.cycle[lit], "tick": found.tick[lit]}
-            first += photons.pixels
-
-
-def simulate_stamps(
-    scene: Scene,
-    config: SensorConfig | None = None,
-    calibration: Calibration | None = None,
-    *,
-    frame: int = 0,
-    seed: int = 0,
-    faults: Faults | None = None,
-) -> Arrays:
-    """The detections behind one `frame` that `simulate` makes from this `seed`, with the laser on.
-
-    They are the arrays `row`, `col`, `cycle` and `tick`, pixel by pixel and in time order.
-    """
-    parts, count = [], 0
-    for part in iter_stamps(scene, config, calibration, frame=frame, seed=seed, faults=faults):
-        parts.append(part)
-        if (count := count + len(part["tick"])) > MAX_STAMPS:
-            raise ConfigError(
-                f"the frame has over {MAX_STAMPS:,} stamps: take them in pieces, by iter_stamps"
             )
     return joined(parts)

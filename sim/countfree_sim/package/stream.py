@@ -101,7 +101,7 @@ def _frame(config: SensorConfig, design: PixelDesign, pixels: int) -> tuple[list
     arrivals = PhotonSource(replace(config, dead_time_s=0)).photons(
         walls.tile(0, len(lit)), 0, 0, blind_too=False
     )
-    found = detect(config, Photons.joined(list(arrivals)))
+    found = detect(replace(config, gate_s=None), Photons.joined(list(arrivals)))  # the engine must gate them
     pixel = lit[found.pixel]
     stamps, beats = pixel << 16 | found.tick, []
     for cycle in range(config.cycles):

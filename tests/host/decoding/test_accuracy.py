@@ -39,7 +39,7 @@ def test_fast_beats_the_paper_in_its_own_cells(distance_m):
         assert found.inliers_1 >= inliers - 0.01
 
 
-@pytest.mark.parametrize("fwhm_ns", [0.25, pytest.param(2.5, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("fwhm_ns", [0.25, 2.5])
 def test_rmse_over_the_range_with_the_background_known_and_fitted(fwhm_ns):
     for background, target_mm in zip(BACKGROUNDS, TARGET_MM[fwhm_ns], strict=True):
         (known, result), (fitted, unaided) = (

@@ -205,7 +205,7 @@ def test_an_exposure_too_long_to_train_on_goes_to_fast():
         assert decode(capture, "learned").valid.all()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_deepedh_gains_from_its_neighbours_on_a_scene_that_it_never_saw():
     distance_m, _ = room(48, 64)
     scene = Scene(distance_m, 0.5, 2.0)

@@ -31,7 +31,7 @@ def assert_accurate_and_honest(errors, result, most_m):
     assert np.nanmedian(result.sigma_m) <= 1.4 * rms(errors)
 
 
-@pytest.mark.parametrize("fwhm_ns", [0.25, pytest.param(2.5, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("fwhm_ns", [0.25, 2.5])
 @pytest.mark.parametrize("pixel", ["focus", "paced", "gated"])
 @pytest.mark.slow
 def test_accuracy_on_the_papers_sensor(pixel, fwhm_ns):

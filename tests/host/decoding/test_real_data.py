@@ -54,14 +54,12 @@ def art(measurements):
     return depth_m, countfree.load_reflectance(folder / "view1.png")
 
 
-@pytest.mark.thorough
 def test_the_middlebury_art_scene_at_full_size(art):
     found = countfree.score(decode(simulate(Scene.from_depth(art[0], 2, 1, art[1]))).distance_m, art[0])
     assert found.inliers_5 >= 0.97
     assert found.inliers_1 >= 0.85
 
 
-@pytest.mark.thorough
 def test_deepedh_and_the_edge_filter_both_gain_on_middlebury(art):
     depth_m, reflectance = (image[::4, ::4] for image in art)
     methods = {name: countfree.METHODS[name] for name in ("fast", "fast-filtered", "deepedh")}
@@ -118,7 +116,6 @@ def matched_filter_m(path, variable, unit_s, span_s, fwhm_s):
     return (edges_s[gaussian_filter1d(pooled, 12 / 2.355).argmax(axis=2)] + fwhm_s / 24) * 1.49896229e8
 
 
-@pytest.mark.thorough
 def test_the_two_layer_scan_shows_its_scene_and_its_screen(measurements, cli):
     path = measurements / "lidar/two_layer.mat"
     screen_m, scene_m = (
@@ -149,7 +146,7 @@ def test_the_tower_at_200_km_agrees_with_a_matched_filter(measurements, cli):
     assert np.mean(errors[result.valid] < 0.5) > 0.92
 
 
-@pytest.mark.parametrize("bins", [32, pytest.param(64, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("bins", [32, 64])
 def test_icesat_2_shows_the_sea_and_its_floor(measurements, cli, bins):
     along_m, height_m = np.loadtxt(measurements / "icesat2/photons.csv", delimiter=",").T
     shots = np.column_stack([np.rint(along_m / 0.7), (5 - height_m) * 6671.28])

@@ -113,7 +113,7 @@ def test_sigma_holds_at_every_place_within_a_tick(config):
 
 
 @slow
-@pytest.mark.parametrize("bins", [32, pytest.param(64, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("bins", [32, 64])
 def test_a_sea_floor_shows_behind_its_surface(cli, bins):
     replayed_echoes(
         cli, f"--period 640ns --ticks 1024 --rule paced --bins {bins}", {48.6: 3.3, 63.6: 0.3}, 1.0

@@ -29,7 +29,6 @@ SPECIFICATIONS = {
     "50 m overcast": (50, 0.02, 2e-3, {"signal": 0.1, "background": 2, **QUICK}),
     "150 m in sunlight": (150, 0.05, 5e-3, {"pulse_energy": "10nJ", "ambient_lux": 1e5, **SCAN, **QUICK}),
 }
-LONGEST = "5 m flash", "50 m overcast", "150 m in sunlight"
 
 
 def plain_poisson(numbers, config, fwhm_s, distance_m, signal, background):
@@ -43,10 +42,8 @@ def plain_poisson(numbers, config, fwhm_s, distance_m, signal, background):
 
 
 @slow
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=pytest.mark.thorough) if name in LONGEST else name for name in SPECIFICATIONS],
-)
+@pytest.mark.filterwarnings("ignore:in sky130, a pixel's logic")
+@pytest.mark.parametrize("name", SPECIFICATIONS)
 def test_a_proposal_keeps_its_promise(name, tmp_path):
     range_m, accuracy_m, frame_s, keys = SPECIFICATIONS[name]
     proposal = countfree.design_pixel(range_m, accuracy_m, frame_s, Settings(**keys), near_m=0.95 * range_m)
@@ -129,7 +126,7 @@ def test_every_command_takes_the_file_and_fixed_flags_stay(cli, tmp_path):
     cli("verilog --config sensor.toml --top stream -o a.v")
 
 
-@pytest.mark.thorough
+@slow
 @pytest.mark.filterwarnings("ignore:the specification holds only from")
 def test_a_refusal_says_what_would_have_to_give_and_is_right_in_that():
     light = Settings(signal=0.5, background=1, fwhm="2ns")

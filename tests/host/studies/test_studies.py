@@ -39,7 +39,6 @@ def test_each_study_has_a_test():
     assert all(f"test_{name.replace('-', '_')}" in globals() for name in STUDIES)
 
 
-@pytest.mark.thorough
 def test_monte_carlo(study):
     rows, value = study("monte-carlo")
     assert {row["method"] for row in rows} == set(METHODS) - {
@@ -70,7 +69,6 @@ def test_envelope(study, tmp_path):
     assert "4 scouts, free-running, 4 bins, 256 ticks" in (tmp_path / "envelope.txt").read_text()
 
 
-@pytest.mark.thorough
 def test_robustness(study):
     _, value = study("robustness")
     calibrated = value(method="fast", varied="dead_time_error", value=0)
@@ -93,7 +91,6 @@ def test_stationary(study):
     assert max(row["worst_mode_error_ticks"] for row in where(rows, part="modes")) <= 1
 
 
-@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:the registers contradict")
 def test_convergence(study):
     _, value = study("convergence")
@@ -127,7 +124,6 @@ def test_real_pulse_from_a_recording_is_labelled_semi_synthetic(study, tmp_path)
     assert "semi-synthetic" in (tmp_path / "real-pulse.json").read_text()
 
 
-@pytest.mark.thorough
 def test_scenes(study):
     _, value = study("scenes")
     cell = {"scene": "room", "dead_time_ns": 75}
