@@ -129,7 +129,7 @@ _REGISTERS = (
     _setting(0x1C, "gated"),
     _setting(0x1D, "reward"),
     Register(
-        0x1E, "sync_step", "rw", 32, "With a sync pin. Laser periods in a clock, times 2**30. Below 2**31."
+        0x1E, "sync_step", "rw", 32, "With a sync pin. Laser periods in a clock, times 2^30. Below 2^31."
     ),
     Register(
         0x1F,

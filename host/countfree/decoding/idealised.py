@@ -31,7 +31,7 @@ from .shadow import awake, dimmed, glass_flux, share_left, stretch, undimmed
 
 _ROUNDS, _NEAR_WIDTHS, _LEAST_EVIDENCE = 3, 3.0, 12.0
 # Glass is the same for all pixels, so a few are asked. It must lower their chi-square by so much in all.
-_ASKED_PIXELS, _LEAST_GLASS_GAIN, _GLASSES = 24, 12.0, np.geomspace(0.06, 8, 11)
+_SURVEYED_PIXELS, _ASKED_PIXELS, _LEAST_GLASS_GAIN, _GLASSES = 512, 24, 12.0, np.geomspace(0.06, 8, 11)
 
 
 class Light(NamedTuple):
@@ -99,10 +99,13 @@ def idealised(pixels: Pixels) -> Idealised:
 
 def with_glass(pixels: Pixels) -> Pixels:
     """With the signal of any glass outside the gate, as its shadow shows it. A window shows too little."""
-    sample = pixels.sample(_ASKED_PIXELS)
-    sample = sample[sample.usable & ~sample.locked]
-    if not (pixels.instrument.may_hide_glass and len(sample)):
+    if not pixels.instrument.may_hide_glass:
         return pixels
+    sample = pixels.sample(_SURVEYED_PIXELS)
+    if not len(sample := sample[sample.usable & ~sample.locked]):
+        return pixels
+    # A bright return casts a shadow of its own, which would hide that of the glass.
+    sample = sample[np.argsort(posteriors_of(sample).sharp.signal)[:_ASKED_PIXELS]]
 
     def behind(some: Pixels, glass: float) -> Pixels:
         return replace(some, instrument=replace(some.instrument, glass=float(glass)))
