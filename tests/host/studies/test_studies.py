@@ -69,6 +69,7 @@ def test_envelope(study, tmp_path):
     assert "4 scouts, free-running, 4 bins, 256 ticks" in (tmp_path / "envelope.txt").read_text()
 
 
+@pytest.mark.filterwarnings("ignore:the registers contradict")
 def test_robustness(study):
     _, value = study("robustness")
     calibrated = value(method="fast", varied="dead_time_error", value=0)
