@@ -91,9 +91,9 @@ def test_a_jupyter_kernel_shows_the_table_and_the_picture(tmp_path):
 @slow
 def test_specification(run, needs):
     needs("icarus")
-    assert number_after("sees", run("tutorials/specification.py", "bench.png", "range.png")) == pytest.approx(
-        7.5, abs=0.03
-    )
+    printed = run("tutorials/specification.py", "bench.png", "range.png")
+    assert number_after("sees", printed) == pytest.approx(7.5, abs=0.03)
+    assert "Chosen: focus, 16 bins" in printed  # finer ticks cost far less than more bins
 
 
 @slow

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def candidates_table(front: Sequence[Candidate], chosen: Candidate, rival: Candidate, frame_s: float) -> str:
     titles = "ticks", "cycles", "window", "fraction", "RMSE mm", "valid", "state", "read-out", "kbit/s", "um2"
-    lines = [f"  {'':30}" + "".join(f"{title:>10}" for title in titles)]
+    rows: list[Sequence[str]] = [("", *titles)]
     for each in *front, rival:
         config, ours = each.config, each is not rival
         window = format_time(float(f"{(config.window_ticks or 0) * config.tick_s:.3g}"))
@@ -23,7 +23,7 @@ def candidates_table(front: Sequence[Candidate], chosen: Candidate, rival: Candi
             f"{config.ticks:,}",
             f"{config.cycles:,}",
             window if config.window_ticks else "-",
-            config.fraction_bits if ours else "-",
+            str(config.fraction_bits) if ours else "-",
             f"{each.rmse_m * 1e3:.3g}",
             f"{each.valid:.0%}",
             f"{each.state_bits:,}",
@@ -32,9 +32,11 @@ def candidates_table(front: Sequence[Candidate], chosen: Candidate, rival: Candi
             f"{each.gate_equivalents * SKY130_GATE_UM2:,.0f}",
         )
         mark = "*" if (each.name, config) == (chosen.name, chosen.config) else " "
-        lines.append(f"{mark} {each.name:30}" + "".join(f"{cell:>10}" for cell in cells))
+        rows.append((f"{mark} {each.name}", *cells))
     sram_um2 = (rival.gate_equivalents_in_sram or 0) * SKY130_GATE_UM2
-    return "\n".join([*lines, f"  {'  the same in SRAM':<120}{sram_um2:>10,.0f}"])
+    rows.append(("    the same in SRAM", *[""] * (len(titles) - 1), f"{sram_um2:,.0f}"))
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)
 
 
 def _by_reflectance(points: Sequence[RangePoint]) -> dict[float, list[RangePoint]]:

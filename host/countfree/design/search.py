@@ -106,7 +106,7 @@ class Search:
         spec, seen = self._spec, {self._spec.sensor(choice)}
         own = [choice._replace(scouts=min(choice.scouts << step, _SCOUTS[-1])) for step in (1, 1, 2, 2)]
         if not has_scouts(choice.kind):
-            own = [choice._replace(bins=max(choice.bins, bins)) for bins in (0, 16, 32, 32)]
+            own = [choice._replace(bins=max(choice.bins, bins)) for bins in (0, 16, 16, 32)]
         others = [kind for kind in spec.kinds if has_scouts(kind) != has_scouts(choice.kind)][-2:][:1]
         ladder = list(zip(own, (2, 4, 8, 16), strict=True))
         for kind in others:
