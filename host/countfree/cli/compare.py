@@ -54,7 +54,8 @@ def compare(
             "give one --sweep for each flag" if names else "--methods names none, as fast,zoom-4 would"
         )
     given.update(swept)
-    if "bins" in given and not {"fast", "learned", "fast-filtered"} & set(names):
+    methods_named = map(countfree.METHODS.get, names)
+    if "bins" in given and not any(isinstance(m, countfree.Decoder) and not m.pixel for m in methods_named):
         notice("each of these methods has its own bins, whatever --bins says: choose them as in mchc:64")
 
     def of_values(make: Callable[[Settings, Flags], Any]) -> Callable[..., Any]:
