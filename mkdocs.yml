@@ -35,6 +35,7 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             separate_signature: true
+            merge_init_into_class: true
             show_signature_annotations: true
             docstring_section_style: list
             docstring_options: {warn_unknown_params: true, warn_missing_types: false}

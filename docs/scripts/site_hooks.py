@@ -29,7 +29,7 @@ def entry_of(name):
     value = getattr(countfree, name)
     if not (inspect.isclass(value) or inspect.isfunction(value)):
         return f"## {name}\n\nThe built-in methods of `compare`, by name: `{'`, `'.join(value)}`.\n"
-    members = [
+    members = list(getattr(value, "__members__", ())) or [
         member
         for member in re.findall(rf"^python {name}\.(\w+)$", PROMISED, re.M)
         if hasattr(vars(value).get(member), "__get__") and inspect.getdoc(vars(value)[member])
