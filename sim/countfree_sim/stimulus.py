@@ -178,8 +178,9 @@ class Stimulus:
         yield from self._frame(
             light, cycles=cycles, stages=10, doublings=MAX_DOUBLINGS, first_exponent=max(exponent, 0)
         )
-        for stage_cycles in cycles * 7 // 8, self._random.randrange(1, cycles):
-            yield from self._frame(light, cycles=cycles, stage_cycles=stage_cycles)
+        # Odd and even lengths, since a bit of a counter that flips on every count can cancel in one of them.
+        for fewer, stage_cycles in enumerate([cycles * 7 // 8, self._random.randrange(1, cycles)]):
+            yield from self._frame(light, cycles=cycles - fewer, stage_cycles=stage_cycles)
 
     def case_long_dead_times(self) -> Iterator[Drive]:
         design = self._design
