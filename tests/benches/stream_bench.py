@@ -4,7 +4,7 @@ import itertools
 import os
 import pickle
 import random
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import cocotb
 import numpy as np
@@ -13,11 +13,17 @@ from cocotb.triggers import ClockCycles, RisingEdge, Timer, with_timeout
 from cocotb.utils import get_sim_time
 from cocotbext.axi import AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
 
-from countfree_emulator.config import plain_design
+from countfree_emulator.config import SensorConfig, plain_design
 from countfree_emulator.emulator import emulate
 from countfree_emulator.photons import Photons
 
 ENDS_CYCLE, EMPTY, CLOCK_NS = 1, 2, 10
+
+
+class EndingBeforeACheck(SensorConfig):
+    @property
+    def settings(self):
+        return replace(super().settings, stage_cycles=self.cycles + 1)
 
 
 def stamps_of(config, pixels, numbers, *, a_cycle, in_turn=False):
@@ -150,6 +156,15 @@ class Lane:
         assert not table[:, config.bins :].any()
         self.dut.laser_off.value = 0
 
+    async def check_a_long_search(self, config, seed):
+        """Binners crowd on one tick, far from their other neighbours, and no lock wipes them."""
+        numbers, frames = np.random.default_rng(seed), []
+        # The light ends on their way there, since binners that have arrived forget how they came.
+        for lit_cycles in np.linspace(config.cycles / 2, config.cycles, 3).astype(int):
+            places = numbers.integers(config.ticks, size=self.pixels).tolist()
+            frames.append([(cycle, *each) for cycle in range(lit_cycles) for each in enumerate(places)])
+        await self.check(config, frames)
+
     async def check_full_rate(self, config, recurrence):
         """Pixels in turn go in at one a clock, or as often as one may recur."""
         for model in self.source, self.sink:
@@ -188,6 +203,21 @@ class Lane:
         assert int(self.dropped.value) == 2**16 - 1
 
 
+async def reset(dut, lanes, config):
+    dut.dither.value, dut.rst.value = config.settings.dither, 1
+    if config.focus:
+        dut.stage_cycles.value = config.settings.stage_cycles
+    if config.scouts:
+        dut.reward.value, dut.laser_off.value = config.reward, 0
+    for _ in range(3):
+        await RisingEdge(dut.clk)
+        assert not any(int(lane.source.bus.tready.value) for lane in lanes), "a beat would be lost in reset"
+    dut.rst.value = 0
+    await ClockCycles(dut.clk, 1)
+    for lane in lanes:
+        lane.strays = 0
+
+
 @cocotb.test()
 async def frames_equal_the_emulators(dut):
     config, shares, recurrence = pickle.loads(bytes.fromhex(os.environ["BENCH_DESIGN"]))
@@ -201,20 +231,7 @@ async def frames_equal_the_emulators(dut):
     )
     for turn, given in enumerate([config, *others]):
         each = replace(given, reward=given.settings.reward + turn) if config.scouts else given
-        dut.dither.value, dut.rst.value = each.settings.dither, 1
-        if config.focus:
-            dut.stage_cycles.value = each.settings.stage_cycles
-        if config.scouts:
-            dut.reward.value, dut.laser_off.value = each.reward, 0
-        for _ in range(3):
-            await RisingEdge(dut.clk)
-            assert not any(int(lane.source.bus.tready.value) for lane in lanes), (
-                "a beat would be lost in reset"
-            )
-        dut.rst.value = 0
-        await ClockCycles(dut.clk, 1)
-        for lane in lanes:
-            lane.strays = 0
+        await reset(dut, lanes, each)
         runs = [
             lane.check_stalled(each, 100 * seed + 10 * turn + i, min(2 * lane.pixels, 12))
             for i, lane in enumerate(lanes)
@@ -223,6 +240,10 @@ async def frames_equal_the_emulators(dut):
             await task
     if config.scouts:
         await lanes[0].check_that_scouts_rest_with_the_laser_off(each)
+    if config.focus and shares[0] < 100:
+        long = EndingBeforeACheck(**asdict(config) | {"cycles": 300})
+        await reset(dut, lanes, long)
+        await lanes[0].check_a_long_search(long, seed)
     if not config.focus and shares[0] < 100:
         await lanes[0].check_full_rate(each, recurrence)
     if config.scouts and shares[0] < 100:
