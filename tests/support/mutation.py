@@ -35,7 +35,7 @@ def outcomes(folder, verilog, top, count, fails, *, spared=None, later_seeds=ran
     (folder / "mutate.ys").write_text("\n".join(script))
     run_yowasp("yosys", ["-q", "mutate.ys"], folder)
     with ProcessPoolExecutor() as pool:
-        sound, *verdicts = pool.map(partial(_verdict, top, fails, later_seeds), files)
+        sound, *verdicts = pool.map(partial(_verdict, top, fails, later_seeds), files, faults)
     assert sound == "equivalent", "the design fails with no fault"
     assert not _equivalent(top, files[1 + verdicts.index("caught")]), "the equivalence check cannot fail"
     names = [name_of(fault, verilog) for fault in faults[1:]]
@@ -61,10 +61,11 @@ def name_of(fault, verilog):
     return f"{given['mode']} {place} of {scope}{expression}"
 
 
-def _verdict(top, fails, later_seeds, file):
+def _verdict(top, fails, later_seeds, file, fault):
     if fails(file.read_text(), 0):
         return "caught"
-    if _equivalent(top, file):
+    # ABC steps every register at once, and so would call any fault of a clock equivalent.
+    if "-port CLK " not in fault and _equivalent(top, file):
         return "equivalent"
     return (
         "caught by a later seed" if any(fails(file.read_text(), seed) for seed in later_seeds) else "missed"
